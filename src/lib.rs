@@ -1,0 +1,3 @@
+//! A model-checked concurrency kit.
+
+pub mod tree;

@@ -1,0 +1,1 @@
+//! Declarative recipes of sequential and parallel work.

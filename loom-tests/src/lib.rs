@@ -1,0 +1,138 @@
+//! The harness of the loom models.
+//!
+//! A model returns its outcome, and lists every outcome that it must be able to reach. So a model
+//! that explores less than it claims fails, as does one that finds something new.
+//!
+//! Under loom a timed wait times out as soon as it would sleep, wherever that falls among the other
+//! threads' steps. Give it a long timeout, so that the real clock plays no part.
+
+#[cfg(not(loom))]
+compile_error!("run the models with `cargo loom`, and with RUSTFLAGS unset");
+
+use std::collections::BTreeSet;
+use std::fmt::Debug;
+use std::pin::Pin;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll, Waker};
+use std::time::Duration;
+
+pub use loom::future::block_on;
+pub use loom::thread;
+
+/// A timeout that the real clock never reaches.
+pub const LONG: Duration = Duration::from_secs(3600);
+
+/// Checks every execution of `model`.
+pub fn exhaustive<O: Ord + Debug + Send + 'static>(
+    expected: impl IntoIterator<Item = O>,
+    model: impl Fn() -> O + Send + Sync + 'static,
+) {
+    check(None, expected, model);
+}
+
+/// Checks every execution with at most `preemptions`, plus `TERCET_LOOM_DEEPER` if that is set.
+pub fn bounded<O: Ord + Debug + Send + 'static>(
+    preemptions: usize,
+    expected: impl IntoIterator<Item = O>,
+    model: impl Fn() -> O + Send + Sync + 'static,
+) {
+    let deeper = std::env::var("TERCET_LOOM_DEEPER")
+        .map_or(0, |extra| extra.parse().expect("TERCET_LOOM_DEEPER must be a whole number"));
+    check(Some(preemptions + deeper), expected, model);
+}
+
+fn check<O: Ord + Debug + Send + 'static>(
+    preemption_bound: Option<usize>,
+    expected: impl IntoIterator<Item = O>,
+    model: impl Fn() -> O + Send + Sync + 'static,
+) {
+    let mut builder = loom::model::Builder::new();
+    builder.preemption_bound = preemption_bound;
+    builder.max_branches = 10_000;
+    // `LOOM_*` variables can set these, and each would end a model early with a pass.
+    builder.max_permutations = None;
+    builder.max_duration = None;
+    builder.checkpoint_file = None;
+
+    let results = Arc::new((AtomicU64::new(0), Mutex::new(BTreeSet::new())));
+    let recorded = Arc::clone(&results);
+    builder.check(move || {
+        let outcome = model();
+        recorded.0.fetch_add(1, Relaxed);
+        recorded.1.lock().unwrap().insert(outcome);
+    });
+
+    let executions = results.0.load(Relaxed);
+    println!("{executions} executions");
+    assert!(executions > 1, "the model has no race in it");
+    assert_eq!(
+        *results.1.lock().unwrap(),
+        expected.into_iter().collect(),
+        "outcomes seen and expected"
+    );
+}
+
+/// Polls once, with a waker that does nothing.
+pub fn poll_once<F: Future + Unpin>(future: &mut F) -> Poll<F::Output> {
+    Pin::new(future).poll(&mut Context::from_waker(Waker::noop()))
+}
+
+/// A count that loom does not see, so it lends the code under test no synchronisation.
+#[derive(Clone, Debug, Default)]
+pub struct Tally(Arc<AtomicUsize>);
+
+impl Tally {
+    /// Adds one, and returns the count before.
+    pub fn bump(&self) -> usize {
+        self.0.fetch_add(1, Relaxed)
+    }
+
+    pub fn get(&self) -> usize {
+        self.0.load(Relaxed)
+    }
+}
+
+/// A number with no synchronisation of its own: loom fails the model if two accesses race. Dropping
+/// it is a write, so a read that is not ordered before the drop counts as a use after free.
+#[derive(Debug)]
+pub struct Plain {
+    number: loom::cell::UnsafeCell<usize>,
+    drops: Tally,
+}
+
+// SAFETY: loom runs one thread at a time, and checks each access to the cell.
+unsafe impl Sync for Plain {}
+
+impl Plain {
+    pub fn new(number: usize) -> Self {
+        Self::counted(number, &Tally::default())
+    }
+
+    /// Bumps `drops` when it is dropped.
+    pub fn counted(number: usize, drops: &Tally) -> Self {
+        Self { number: loom::cell::UnsafeCell::new(number), drops: drops.clone() }
+    }
+
+    #[track_caller]
+    pub fn get(&self) -> usize {
+        // SAFETY: see `Sync`.
+        self.number.with(|number| unsafe { *number })
+    }
+
+    #[track_caller]
+    pub fn set(&self, new: usize) {
+        // SAFETY: see `Sync`.
+        self.number.with_mut(|number| unsafe { *number = new });
+    }
+}
+
+impl Drop for Plain {
+    fn drop(&mut self) {
+        if !std::thread::panicking() {
+            self.set(usize::MAX);
+        }
+        self.drops.bump();
+    }
+}

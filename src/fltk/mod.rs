@@ -1,0 +1,1 @@
+//! FLTK widgets that draw an async value.

@@ -1,0 +1,1 @@
+//! Work on a pool that can be waited for, stopped and watched.

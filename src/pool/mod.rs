@@ -1,0 +1,1 @@
+//! A thread pool with priorities, whose threads start on demand.

@@ -1,0 +1,20 @@
+//! The private core: the snapshot cell and the wait queue. All of the crate's `unsafe` is here.
+
+#![allow(unsafe_code)]
+
+mod cell;
+mod counted;
+mod hazard;
+mod monitor;
+mod park;
+mod queue;
+mod unwind;
+
+pub(crate) use cell::{Guard, SnapshotCell};
+pub(crate) use counted::Counted;
+pub(crate) use monitor::{Monitor, Wakers};
+pub(crate) use park::{
+    SlotLender, awaiting_work, block_on, block_on_until, deadline_after, set_lender,
+};
+pub(crate) use queue::{Place, Turn, WaitQueue};
+pub(crate) use unwind::{catch, contain, discard};

@@ -1,0 +1,1 @@
+//! A cache for search as you type.

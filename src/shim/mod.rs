@@ -1,0 +1,13 @@
+//! The types that the crate is built on: std's and parking_lot's normally, loom's under loom.
+//!
+//! The shim swaps types and capacities, never orderings or logic, so what loom checks is what ships.
+
+#[cfg(all(loom, feature = "loom"))]
+mod model;
+#[cfg(not(all(loom, feature = "loom")))]
+mod native;
+
+#[cfg(all(loom, feature = "loom"))]
+pub(crate) use model::*;
+#[cfg(not(all(loom, feature = "loom")))]
+pub(crate) use native::*;

@@ -1,0 +1,83 @@
+//! The shim of a normal build.
+
+use std::time::Instant;
+
+pub(crate) use crossbeam_utils::{Backoff, CachePadded};
+pub(crate) use parking_lot::{Mutex, MutexGuard};
+pub(crate) use std::sync::{Arc, atomic};
+pub(crate) use std::thread;
+
+/// How many read guards a thread can hold before its reads start to count references.
+pub(crate) const GUARD_SLOTS: usize = 4;
+/// How many threads share one block of the hazard registry.
+pub(crate) const RECORDS_PER_BLOCK: usize = 16;
+
+pub(crate) struct Condvar(parking_lot::Condvar);
+
+impl Condvar {
+    pub(crate) const fn new() -> Self {
+        Self(parking_lot::Condvar::new())
+    }
+
+    /// Returns the guard, and whether the deadline passed.
+    pub(crate) fn wait<'a, T>(
+        &self,
+        mut guard: MutexGuard<'a, T>,
+        deadline: Option<Instant>,
+    ) -> (MutexGuard<'a, T>, bool) {
+        let timed_out = match deadline {
+            Some(deadline) => self.0.wait_until(&mut guard, deadline).timed_out(),
+            None => {
+                self.0.wait(&mut guard);
+                false
+            }
+        };
+        (guard, timed_out)
+    }
+
+    pub(crate) fn notify_one(&self) {
+        self.0.notify_one();
+    }
+}
+
+/// Tells live threads apart. Unlike `thread::current`, it is free and works in any destructor.
+#[derive(Clone, Copy, PartialEq, Eq, Debug)]
+pub(crate) struct ThreadKey(usize);
+
+impl ThreadKey {
+    pub(crate) fn current() -> Self {
+        std::thread_local!(static MARK: u8 = const { 0 });
+        MARK.with(|mark| Self(std::ptr::from_ref(mark).addr()))
+    }
+}
+
+/// Declares a function that is `const`, except under loom.
+macro_rules! const_fn {
+    ($(#[$attribute:meta])* $visibility:vis fn $($rest:tt)*) => {
+        $(#[$attribute])* $visibility const fn $($rest)*
+    };
+}
+
+/// Declares a thread-local with a constant initial value.
+macro_rules! local {
+    ($(#[$attribute:meta])* static $name:ident: $type:ty = $value:expr;) => {
+        std::thread_local!($(#[$attribute])* static $name: $type = const { $value });
+    };
+}
+
+/// Evaluates to a `&'static` to one value for the whole process, or for one loom execution.
+macro_rules! global {
+    ($type:ty = $value:expr) => {{
+        static GLOBAL: $type = $value;
+        &GLOBAL
+    }};
+}
+
+/// An array of a constant expression that need not be `Copy`.
+macro_rules! array_of {
+    ($value:expr) => {
+        [const { $value }; _]
+    };
+}
+
+pub(crate) use {array_of, const_fn, global, local};

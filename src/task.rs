@@ -1,0 +1,118 @@
+//! Drives a future on any [`Executor`], one poll to a piece of work.
+
+use std::mem;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Wake, Waker};
+
+use crate::Executor;
+use crate::raw::{catch, discard};
+use crate::shim::{Mutex, ThreadKey};
+
+type BoxedFuture = Pin<Box<dyn Future<Output = ()> + Send>>;
+
+/// Polls `future` on `executor` until it ends, never on two threads at once.
+///
+/// The future is dropped if it panics, if the executor drops the work, or if nothing holds its
+/// waker. So it must report its outcome through a guard.
+pub(crate) fn spawn(
+    executor: impl Executor + Send + Sync + 'static,
+    future: impl Future<Output = ()> + Send + 'static,
+) {
+    let task = Arc::new(Task { executor, state: Mutex::new(State::Polling { woken: false }) });
+    task.submit(Box::pin(future));
+}
+
+struct Task<X> {
+    executor: X,
+    state: Mutex<State>,
+}
+
+enum State {
+    /// Waiting for a wake-up.
+    Idle(BoxedFuture),
+    /// With the executor, being polled, or ended.
+    Polling { woken: bool },
+    /// Woken during a poll, and this thread is handing it back to the executor.
+    Yielding(ThreadKey),
+    /// The executor ran it on the spot. The yielding thread polls it, so that the stack stays flat.
+    Bounced(ThreadKey, BoxedFuture),
+}
+
+impl<X: Executor + Send + Sync + 'static> Task<X> {
+    fn submit(self: &Arc<Self>, future: BoxedFuture) {
+        let task = Arc::clone(self);
+        self.executor.execute(Box::new(move || task.run(future)));
+    }
+
+    fn run(self: Arc<Self>, mut future: BoxedFuture) {
+        let this_thread = ThreadKey::current();
+        {
+            let mut state = self.state.lock();
+            if matches!(*state, State::Yielding(thread) if thread == this_thread) {
+                *state = State::Bounced(this_thread, future);
+                return;
+            }
+            *state = State::Polling { woken: false };
+        }
+        let waker = Waker::from(Arc::clone(&self));
+        loop {
+            match catch(|| future.as_mut().poll(&mut Context::from_waker(&waker))) {
+                Ok(Poll::Pending) => {}
+                Ok(Poll::Ready(())) => return discard(future),
+                Err(message) => {
+                    discard(future);
+                    return log::error!("a task panicked: {message}");
+                }
+            }
+            match self.after_pending(future, this_thread) {
+                Some(bounced) => future = bounced,
+                None => return,
+            }
+        }
+    }
+
+    /// Parks the future or hands it to the executor. Returns it if this thread must poll it again.
+    fn after_pending(
+        self: &Arc<Self>,
+        future: BoxedFuture,
+        this_thread: ThreadKey,
+    ) -> Option<BoxedFuture> {
+        {
+            let mut state = self.state.lock();
+            if matches!(*state, State::Polling { woken: false }) {
+                *state = State::Idle(future);
+                return None;
+            }
+            *state = State::Yielding(this_thread);
+        }
+        self.submit(future);
+        let mut state = self.state.lock();
+        match mem::replace(&mut *state, State::Polling { woken: false }) {
+            State::Bounced(thread, future) if thread == this_thread => return Some(future),
+            State::Yielding(thread) if thread == this_thread => {}
+            // Another thread has taken the task over.
+            theirs => *state = theirs,
+        }
+        None
+    }
+}
+
+impl<X: Executor + Send + Sync + 'static> Wake for Task<X> {
+    fn wake(self: Arc<Self>) {
+        self.wake_by_ref();
+    }
+
+    fn wake_by_ref(self: &Arc<Self>) {
+        let mut state = self.state.lock();
+        match mem::replace(&mut *state, State::Polling { woken: true }) {
+            State::Idle(future) => {
+                drop(state);
+                self.submit(future);
+            }
+            State::Polling { .. } => {}
+            // A poll is coming anyway.
+            yielded => *state = yielded,
+        }
+    }
+}

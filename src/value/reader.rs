@@ -1,0 +1,57 @@
+//! A caching reader for hot loops.
+
+use std::fmt;
+
+use super::Snapshot;
+use super::handle::Handle;
+use crate::{Error, Progress};
+
+/// A read-only handle that keeps the last state it read, from
+/// [`AsyncValue::reader`](crate::AsyncValue::reader). Give each thread its own.
+///
+/// The state that it keeps stays alive until its next read.
+///
+/// ```
+/// let limit = tercet::AsyncValue::new(10);
+/// let mut reader = limit.reader();
+/// assert_eq!(reader.read().value(), Some(&10));
+/// limit.set_value(20);
+/// assert_eq!(reader.read().value(), Some(&20));
+/// ```
+pub struct Reader<T, E = Error, P = Progress> {
+    kept: Snapshot<T, E, P>,
+    handle: Handle<T, E, P>,
+}
+
+impl<T, E, P> Reader<T, E, P> {
+    pub(super) fn new(handle: Handle<T, E, P>) -> Self {
+        Self { kept: handle.snapshot(), handle }
+    }
+
+    /// The current state. While it has not changed, this is one atomic load.
+    #[inline]
+    pub fn read(&mut self) -> &Snapshot<T, E, P> {
+        if !self.handle.cell.is_current(&self.kept.node) {
+            self.refresh();
+        }
+        &self.kept
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn refresh(&mut self) {
+        self.kept = self.handle.snapshot();
+    }
+}
+
+impl<T, E, P> Clone for Reader<T, E, P> {
+    fn clone(&self) -> Self {
+        Self::new(self.handle.clone())
+    }
+}
+
+impl<T, E, P> fmt::Debug for Reader<T, E, P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Reader").field("version", &self.kept.version()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,192 @@
+//! What a handler sees from its place in the running tree.
+
+use std::any::{Any, type_name};
+use std::cell::{Cell, Ref, RefCell, RefMut};
+use std::marker::PhantomData;
+// Not the shim's: the counter orders nothing, and keys outlive a loom execution.
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+use std::{fmt, iter};
+
+use super::clock::{Clock, Sleep};
+use super::{Failure, Outcome};
+use crate::Progress;
+
+/// A typed key to a value that lives while a group runs.
+///
+/// The key is `Copy` and holds no value, so any number of handlers and trees can use it. Each entry
+/// into the group that [declares](super::Group::storage) it makes a value of its own.
+///
+/// ```
+/// use tercet::tree::{Group, Storage, Tree, inline};
+///
+/// let sum = Storage::<usize>::new();
+/// let add = inline(move |scope| *scope.get_mut(sum) += scope.index());
+/// let recipe = Group::new().storage(sum).repeat(5).child(add);
+/// assert_eq!(Tree::new(recipe).returning(sum).run().unwrap(), 10);
+/// ```
+pub struct Storage<T> {
+    pub(super) key: usize,
+    value: PhantomData<fn(T) -> T>,
+}
+
+impl<T> Storage<T> {
+    /// A key that differs from every other.
+    pub fn new() -> Self {
+        static NEXT: AtomicUsize = AtomicUsize::new(0);
+        Self { key: NEXT.fetch_add(1, Relaxed), value: PhantomData }
+    }
+}
+
+impl<T> Default for Storage<T> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<T> Clone for Storage<T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T> Copy for Storage<T> {}
+
+impl<T> fmt::Debug for Storage<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Storage<{}>", type_name::<T>())
+    }
+}
+
+/// A running group that has storages or is a loop, and for a loop's children, their pass.
+#[derive(Clone, Copy)]
+pub(super) struct Position {
+    pub(super) group: usize,
+    pub(super) pass: Option<usize>,
+}
+
+/// The running groups, whatever their mode.
+pub(super) trait Groups {
+    fn outside(&self, group: usize) -> Option<Position>;
+    fn cell(&self, group: usize, key: usize) -> Option<&dyn Any>;
+    /// The key of the list that the group loops over.
+    fn list(&self, group: usize) -> Option<usize>;
+}
+
+/// A handler's view of the running tree: the storages and loops around its item.
+///
+/// A panic in any of these methods, like every panic in a handler, fails the handler's item.
+pub struct Scope<'a> {
+    pub(super) groups: &'a dyn Groups,
+    pub(super) position: Option<Position>,
+    pub(super) clock: &'a Clock,
+    pub(super) progress: &'a Progress,
+    /// Where a timer that is being started leaves its duration for the tree.
+    pub(super) alarm: &'a Cell<Option<Duration>>,
+    /// For a done handler.
+    pub(super) outcome: Outcome,
+    pub(super) failure: Option<&'a Failure>,
+}
+
+impl<'a> Scope<'a> {
+    /// Borrows the value of the nearest enclosing declaration of `storage`.
+    ///
+    /// # Panics
+    /// If there is none, or if this handler is borrowing it mutably.
+    #[track_caller]
+    pub fn get<T: 'static>(&self, storage: Storage<T>) -> Ref<'a, T> {
+        self.cell(self.position, storage).borrow()
+    }
+
+    /// Mutably borrows the value of the nearest enclosing declaration of `storage`.
+    ///
+    /// # Panics
+    /// If there is none, or if this handler is already borrowing it.
+    #[track_caller]
+    pub fn get_mut<T: 'static>(&self, storage: Storage<T>) -> RefMut<'a, T> {
+        self.cell(self.position, storage).borrow_mut()
+    }
+
+    /// The index of this item's pass in the nearest enclosing loop.
+    ///
+    /// # Panics
+    /// If the item is in no loop. A loop's own setup and done handlers are outside it.
+    #[track_caller]
+    pub fn index(&self) -> usize {
+        self.indices().next().expect("`Scope::index` was called outside any loop")
+    }
+
+    /// The indices of this item's passes in all enclosing loops, innermost first.
+    pub fn indices(&self) -> impl Iterator<Item = usize> {
+        self.outwards(self.position).filter_map(|position| position.pass)
+    }
+
+    /// Borrows the element of this item's pass in the nearest enclosing loop over `list`.
+    ///
+    /// # Panics
+    /// If there is no such loop, or if the list has been cut short of the element.
+    #[track_caller]
+    pub fn element<T: 'static>(&self, list: Storage<Vec<T>>) -> Ref<'a, T> {
+        let found = self.outwards(self.position).find(|position| {
+            position.pass.is_some() && self.groups.list(position.group) == Some(list.key)
+        });
+        let Some(Position { pass: Some(pass), .. }) = found else {
+            panic!("no enclosing group loops over this {list:?}");
+        };
+        Ref::map(self.cell(found, list).borrow(), |elements| &elements[pass])
+    }
+
+    /// In a done handler that is told [`Outcome::Error`], the failure. Its path starts below the
+    /// handler's item.
+    pub fn failure(&self) -> Option<&'a Failure> {
+        self.failure
+    }
+
+    /// The tree's progress. Ask it to stop to cancel the whole tree.
+    pub fn progress(&self) -> &'a Progress {
+        self.progress
+    }
+
+    /// A future that is ready after `duration` on the tree's clock, real or virtual.
+    pub fn sleep(&self, duration: Duration) -> Sleep {
+        self.clock.sleep_until(self.clock.now().saturating_add(duration))
+    }
+
+    /// This scope, for a done handler.
+    pub(super) fn ended<'b>(&self, outcome: Outcome, failure: Option<&'b Failure>) -> Scope<'b>
+    where
+        'a: 'b,
+    {
+        Scope { outcome, failure, ..*self }
+    }
+
+    pub(super) fn find<T: 'static>(
+        &self,
+        from: Option<Position>,
+        storage: Storage<T>,
+    ) -> Option<&'a RefCell<T>> {
+        let groups = self.groups;
+        self.outwards(from).find_map(|at| groups.cell(at.group, storage.key))?.downcast_ref()
+    }
+
+    #[track_caller]
+    fn cell<T: 'static>(&self, from: Option<Position>, storage: Storage<T>) -> &'a RefCell<T> {
+        match self.find(from, storage) {
+            Some(cell) => cell,
+            None => panic!("no enclosing group declares this {storage:?}"),
+        }
+    }
+
+    fn outwards(&self, from: Option<Position>) -> impl Iterator<Item = Position> {
+        iter::successors(from, |position| self.groups.outside(position.group))
+    }
+}
+
+impl fmt::Debug for Scope<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Scope")
+            .field("indices", &self.indices().collect::<Vec<_>>())
+            .field("failure", &self.failure)
+            .finish_non_exhaustive()
+    }
+}

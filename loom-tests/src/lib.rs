@@ -5,9 +5,16 @@
 //!
 //! Under loom a timed wait times out as soon as it would sleep, wherever that falls among the other
 //! threads' steps. Give it a long timeout, so that the real clock plays no part.
+//!
+//! The kit contains panics in listeners and destructors, which would hide loom's own reports. So any
+//! `panic!` fails the model, caught or not. Raise a deliberate one with `resume_unwind`.
 
 #[cfg(not(loom))]
 compile_error!("run the models with `cargo loom`, and with RUSTFLAGS unset");
+
+mod allocator;
+mod panics;
+mod race;
 
 use std::collections::BTreeSet;
 use std::fmt::Debug;
@@ -18,8 +25,10 @@ use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
+pub use allocator::Recycled;
 pub use loom::future::block_on;
 pub use loom::thread;
+pub use race::{race, race3};
 
 /// A timeout that the real clock never reaches.
 pub const LONG: Duration = Duration::from_secs(3600);
@@ -57,12 +66,22 @@ fn check<O: Ord + Debug + Send + 'static>(
     builder.checkpoint_file = None;
 
     let results = Arc::new((AtomicU64::new(0), Mutex::new(BTreeSet::new())));
-    let recorded = Arc::clone(&results);
-    builder.check(move || {
-        let outcome = model();
-        recorded.0.fetch_add(1, Relaxed);
-        recorded.1.lock().unwrap().insert(outcome);
+    let model = Arc::new(model);
+    panics::watch();
+    race::in_every_order(|| {
+        let (model, results) = (Arc::clone(&model), Arc::clone(&results));
+        builder.check(move || {
+            panics::assert_none();
+            allocator::begin_execution();
+            // loom orders a global's maker before its users, so make the hazard registry now.
+            tercet::AsyncValue::new(()).set_value(());
+            let outcome = model();
+            results.0.fetch_add(1, Relaxed);
+            results.1.lock().unwrap().insert(outcome);
+        });
     });
+    allocator::end_model();
+    panics::assert_none();
 
     let executions = results.0.load(Relaxed);
     println!("{executions} executions");
@@ -77,6 +96,20 @@ fn check<O: Ord + Debug + Send + 'static>(
 /// Polls once, with a waker that does nothing.
 pub fn poll_once<F: Future + Unpin>(future: &mut F) -> Poll<F::Output> {
     Pin::new(future).poll(&mut Context::from_waker(Waker::noop()))
+}
+
+/// A list that loom does not see, for what a model observes.
+#[derive(Clone, Debug, Default)]
+pub struct Journal<T>(Arc<Mutex<Vec<T>>>);
+
+impl<T> Journal<T> {
+    pub fn push(&self, entry: T) {
+        self.0.lock().unwrap().push(entry);
+    }
+
+    pub fn take(&self) -> Vec<T> {
+        std::mem::take(&mut self.0.lock().unwrap())
+    }
 }
 
 /// A count that loom does not see, so it lends the code under test no synchronisation.

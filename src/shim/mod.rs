@@ -1,7 +1,12 @@
 //! The types that the crate is built on: std's and parking_lot's normally, loom's under loom.
 //!
 //! The shim swaps types and capacities, never orderings or logic, so what loom checks is what ships.
+//! The one exception is the ordering audit's own build, which weakens an ordering on purpose.
 
+#[cfg(all(loom, feature = "loom", tercet_audit))]
+pub(crate) mod audit;
+#[cfg(all(loom, feature = "loom"))]
+pub(crate) mod globals;
 #[cfg(all(loom, feature = "loom"))]
 mod model;
 #[cfg(not(all(loom, feature = "loom")))]

@@ -4,8 +4,14 @@ use std::ops::Deref;
 use std::sync::PoisonError;
 use std::time::Instant;
 
-pub(crate) use loom::sync::{Arc, MutexGuard, atomic};
+#[cfg(not(tercet_audit))]
+pub(crate) use loom::sync::atomic;
+pub(crate) use loom::sync::{Arc, MutexGuard};
 pub(crate) use loom::thread;
+
+#[cfg(tercet_audit)]
+pub(crate) use super::audit as atomic;
+use super::globals;
 
 pub(crate) const GUARD_SLOTS: usize = 1;
 pub(crate) const RECORDS_PER_BLOCK: usize = 2;
@@ -14,6 +20,8 @@ pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);
 
 impl<T> Mutex<T> {
     pub(crate) fn new(data: T) -> Self {
+        // Everything in the kit has a lock, so this comes before any thread can need a global.
+        globals::watch_main_thread();
         Self(loom::sync::Mutex::new(data))
     }
 
@@ -91,6 +99,22 @@ impl ThreadKey {
     }
 }
 
+/// A thread-local that is not made once its thread is exiting, since loom would never drop it.
+pub(crate) struct Local<T: 'static>(pub(crate) &'static thread::LocalKey<T>);
+
+impl<T> Local<T> {
+    pub(crate) fn try_with<R>(&self, f: impl FnOnce(&T) -> R) -> Result<R, thread::AccessError> {
+        loom::thread_local!(static ALIVE: () = ());
+        ALIVE.try_with(|()| ())?;
+        self.0.try_with(f)
+    }
+
+    #[allow(dead_code, reason = "it mirrors std's `LocalKey`")]
+    pub(crate) fn with<R>(&self, f: impl FnOnce(&T) -> R) -> R {
+        self.try_with(f).expect("the thread is exiting")
+    }
+}
+
 macro_rules! const_fn {
     ($function:item) => {
         $function
@@ -99,17 +123,22 @@ macro_rules! const_fn {
 
 macro_rules! local {
     ($(#[$attribute:meta])* static $name:ident: $type:ty = $value:expr;) => {
-        loom::thread_local!(static $name: $type = $value);
+        static $name: $crate::shim::Local<$type> = {
+    loom::thread_local!(static KEY: $type = $value);
+            $crate::shim::Local(&KEY)
+        };
     };
 }
 
-/// The value is leaked, since loom drops its statics before the thread-locals that point into them.
 macro_rules! global {
     ($type:ty = $value:expr) => {{
-        loom::lazy_static! {
-            static ref GLOBAL: &'static $type = Box::leak(Box::new($value));
+        fn get() -> &'static $type {
+            $crate::shim::globals::get_or_make(concat!(module_path!(), line!()), || $value)
         }
-        *GLOBAL
+        loom::lazy_static! {
+            static ref GLOBAL: &'static $type = get();
+        }
+        if $crate::shim::globals::watch_main_thread() { *GLOBAL } else { get() }
     }};
 }
 

@@ -20,6 +20,10 @@ pub enum Fault {
     Abandoned,
     /// The work panicked, with this message.
     Panicked(String),
+    /// A job has no such result: it finished without reporting one, or the result has been taken.
+    NoResult,
+    /// A promise was given a second result for this index. The first stands.
+    DuplicateResult(usize),
 }
 
 impl Fault {
@@ -47,6 +51,8 @@ impl fmt::Display for Fault {
             Self::Stopped => f.write_str("the work was stopped"),
             Self::Abandoned => f.write_str("the work was abandoned before it finished"),
             Self::Panicked(message) => write!(f, "the work panicked: {message}"),
+            Self::NoResult => f.write_str("the result was never reported, or has been taken"),
+            Self::DuplicateResult(index) => write!(f, "result {index} was reported twice"),
         }
     }
 }

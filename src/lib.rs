@@ -33,7 +33,9 @@ pub mod fltk;
 
 pub use error::{AlreadyRunning, Error, Fault};
 pub use executor::{Executor, Inline, NewThread, Work};
+pub use job::{Job, Promise};
 pub use policy::{ErrorPolicy, Violation};
+pub use pool::ThreadPool;
 pub use progress::Progress;
 pub use subscription::Subscription;
 pub use sync::{Acquire, MutexLocker, Permit, Semaphore};

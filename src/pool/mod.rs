@@ -1,1 +1,175 @@
-//! A thread pool with priorities, whose threads start on demand.
+//! A thread pool with priorities, back-pressure and threads that come and go.
+
+mod backlog;
+mod done;
+mod scheduler;
+mod settings;
+mod slots;
+mod submit;
+mod worker;
+
+use std::fmt;
+use std::sync::{Arc, OnceLock};
+
+pub use done::WaitForDone;
+pub use settings::Builder;
+pub use slots::{LentSlot, ReservedSlot};
+pub use submit::{Prioritized, Start, Ticket};
+#[cfg(feature = "thread-priority")]
+pub use thread_priority::{ThreadPriority, ThreadPriorityValue};
+
+use crate::raw::{self, Monitor, discard};
+use crate::shim::global;
+use scheduler::{Phase, Scheduler, Shared};
+use settings::Settings;
+
+/// Runs work on a limited number of threads, which start on demand and exit when idle.
+///
+/// The pool has [`max_threads`](Self::max_threads) slots, and a job needs one to run. A job that is
+/// suspended, or blocked on a value or another job, lends its slot, so nested waits do not starve
+/// the pool.
+///
+/// Clones are handles of one pool. Dropping the last one blocks until the queue has run and the
+/// workers are joined. On one of the pool's own threads it does not block, and the queue still runs.
+///
+/// ```
+/// use tercet::ThreadPool;
+///
+/// let pool = ThreadPool::new(4);
+/// let squares: Vec<_> = (1..=3).map(|n| pool.spawn(move || n * n)).collect();
+/// let sum: Result<i32, _> = squares.into_iter().map(|job| job.wait()).sum();
+/// assert_eq!(sum, Ok(14));
+/// ```
+#[derive(Clone)]
+pub struct ThreadPool(Arc<Owner>);
+
+/// Closes the pool when its last handle goes.
+struct Owner(Arc<Shared>);
+
+impl ThreadPool {
+    /// A pool that runs `max_threads` jobs at once. Zero counts as one.
+    pub fn new(max_threads: usize) -> Self {
+        Builder::new(max_threads).build()
+    }
+
+    /// Settings for a new pool.
+    pub fn builder() -> Builder {
+        Builder::default()
+    }
+
+    /// The pool behind `AsyncValue::run`. It starts with the default settings, and is never
+    /// dropped: the process does not wait for its work before it exits.
+    pub fn global() -> &'static Self {
+        global_cell().get_or_init(Self::default)
+    }
+
+    fn with_settings(settings: Settings) -> Self {
+        Self(Arc::new(Owner(Arc::new(Shared(Monitor::new(Scheduler::new(settings)))))))
+    }
+
+    #[inline]
+    fn shared(&self) -> &Arc<Shared> {
+        &self.0.0
+    }
+
+    /// How many slots are in use: by jobs that have not lent theirs, and by reservations.
+    pub fn active_count(&self) -> usize {
+        self.shared().read(Scheduler::active)
+    }
+
+    /// How many jobs are waiting for a slot.
+    pub fn queued_count(&self) -> usize {
+        self.shared().read(|scheduler| scheduler.backlog.len())
+    }
+
+    /// How many threads the pool has, idle ones included.
+    pub fn thread_count(&self) -> usize {
+        self.shared().read(|scheduler| scheduler.threads)
+    }
+
+    /// Whether the calling thread is one of this pool's.
+    pub fn is_worker_thread(&self) -> bool {
+        worker::current(self.shared()).is_some()
+    }
+
+    /// Drops the work that is queued at the call, on this thread. Its jobs and runs end in
+    /// [`Fault::Abandoned`](crate::Fault::Abandoned). Work that has a slot is left alone.
+    pub fn clear(&self) {
+        self.shared().change(|scheduler| scheduler.backlog.take_all()).for_each(discard);
+    }
+
+    /// Drops the queue as [`clear`](Self::clear) does, refuses new work on every handle, and blocks
+    /// until the running jobs have ended and the workers are joined. On one of the pool's own
+    /// threads it does not block.
+    ///
+    /// The whole process shares the global pool, so that one is only cleared and waited for.
+    pub fn shutdown(&self) {
+        if global_cell().get().is_some_and(|global| Arc::ptr_eq(&global.0, &self.0)) {
+            self.clear();
+            if !self.is_worker_thread() {
+                self.wait_for_done();
+            }
+        } else {
+            self.0.close(Phase::ShutDown);
+        }
+    }
+}
+
+fn global_cell() -> &'static OnceLock<ThreadPool> {
+    global!(OnceLock<ThreadPool> = OnceLock::new())
+}
+
+impl Owner {
+    fn close(&self, phase: Phase) {
+        let pool = &self.0;
+        let dropped = pool.0.with(|scheduler, wakers| {
+            scheduler.phase = scheduler.phase.max(phase);
+            let dropped = (phase == Phase::ShutDown).then(|| scheduler.backlog.take_all());
+            scheduler.wake_idle(wakers);
+            scheduler.settle(pool, wakers);
+            dropped
+        });
+        dropped.into_iter().flatten().for_each(discard);
+        if worker::was_started_by(pool) {
+            return;
+        }
+        let last = raw::block_on(pool.0.until(
+            |scheduler| &mut scheduler.joiners,
+            |scheduler, _| {
+                raw::awaiting_work();
+                (scheduler.threads == 0).then(|| scheduler.last_exited.take())
+            },
+        ));
+        if let Some(last) = last {
+            discard(last.join());
+        }
+    }
+}
+
+impl Drop for Owner {
+    fn drop(&mut self) {
+        self.close(Phase::Draining);
+    }
+}
+
+/// A pool with a slot for each processor.
+impl Default for ThreadPool {
+    fn default() -> Self {
+        Self::builder().build()
+    }
+}
+
+// Its state is consistent at every point where foreign code can panic.
+impl std::panic::UnwindSafe for ThreadPool {}
+impl std::panic::RefUnwindSafe for ThreadPool {}
+
+impl fmt::Debug for ThreadPool {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ThreadPool")
+            .field("max_threads", &self.max_threads())
+            .field("threads", &self.thread_count())
+            .field("active", &self.active_count())
+            .field("queued", &self.queued_count())
+            .finish_non_exhaustive()
+    }
+}

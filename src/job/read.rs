@@ -1,0 +1,227 @@
+//! Waiting for a job, and reading its results.
+
+use std::fmt;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use super::Job;
+use super::shared::{Locked, Want};
+use super::store::{Store, Stored};
+use crate::Fault;
+use crate::raw::{self, Place, deadline_after};
+
+/// Waits and reads. In the timed forms, zero checks once and `Duration::MAX` has no deadline. A
+/// future that is dropped has taken nothing. A pool's worker that blocks here lends its slot.
+impl<T> Job<T> {
+    /// Blocks until the job ends, and **takes** its result. Of many, that is the first one held.
+    ///
+    /// If the job is still queued and this is one of its pool's workers, it runs here. The pending
+    /// limit is lifted during the wait.
+    ///
+    /// # Errors
+    ///
+    /// The fault that the job ended in, or [`Fault::NoResult`] if it holds no result.
+    pub fn wait(self) -> Result<T, Fault> {
+        let mut wait = self.wait_async();
+        let reader = &mut wait.reader;
+        // The limit is lifted first, or the work could wait for the thread that it runs on.
+        reader.job.ticket.clone().run_if_on_worker(|| reader.join(Want::Everything));
+        raw::block_on(wait)
+    }
+
+    /// As [`wait`](Self::wait), but `None` after `timeout`. It never runs the job itself.
+    pub fn wait_timeout(&self, timeout: Duration) -> Option<Result<T, Fault>> {
+        raw::block_on_until(self.clone().wait_async(), deadline_after(timeout))
+    }
+
+    /// As [`wait`](Self::wait), on any runtime. It never runs the job itself. `job.await` does the
+    /// same.
+    pub fn wait_async(self) -> Wait<T> {
+        Wait { reader: Reader::new(self), index: None, fetch: Store::take }
+    }
+
+    /// Blocks until the job ends, and leaves its results and its pending limit alone.
+    ///
+    /// If the job is still queued and this is one of its pool's workers, it runs here.
+    ///
+    /// # Errors
+    ///
+    /// The fault that the job ended in.
+    pub fn wait_for_done(&self) -> Result<(), Fault> {
+        self.ticket.run_if_on_worker(|| {});
+        raw::block_on(self.wait_for_done_async())
+    }
+
+    /// As [`wait_for_done`](Self::wait_for_done), but `None` after `timeout`. It never runs the job
+    /// itself.
+    pub fn wait_for_done_timeout(&self, timeout: Duration) -> Option<Result<(), Fault>> {
+        raw::block_on_until(self.wait_for_done_async(), deadline_after(timeout))
+    }
+
+    /// As [`wait_for_done`](Self::wait_for_done), on any runtime. It never runs the job itself.
+    pub fn wait_for_done_async(&self) -> WaitForDone<T> {
+        WaitForDone(Reader::new(self.clone()))
+    }
+
+    /// Blocks until the result at `index` is there, and **takes** it.
+    ///
+    /// # Errors
+    ///
+    /// If the job ends without reporting `index`, its fault. [`Fault::NoResult`] if it had none, or
+    /// if the result has been taken.
+    pub fn take(&self, index: usize) -> Result<T, Fault> {
+        raw::block_on(self.take_async(index))
+    }
+
+    /// As [`take`](Self::take), but `None` after `timeout`.
+    pub fn take_timeout(&self, index: usize, timeout: Duration) -> Option<Result<T, Fault>> {
+        raw::block_on_until(self.take_async(index), deadline_after(timeout))
+    }
+
+    /// As [`take`](Self::take), on any runtime.
+    pub fn take_async(&self, index: usize) -> Wait<T> {
+        Wait { reader: Reader::new(self.clone()), index: Some(index), fetch: Store::take }
+    }
+}
+
+impl<T: Clone + Send + Sync + 'static> Job<T> {
+    /// Blocks until the result at `index` is there, and **copies** it.
+    ///
+    /// # Errors
+    ///
+    /// As [`take`](Self::take).
+    pub fn get(&self, index: usize) -> Result<T, Fault> {
+        raw::block_on(self.get_async(index))
+    }
+
+    /// As [`get`](Self::get), but `None` after `timeout`.
+    pub fn get_timeout(&self, index: usize, timeout: Duration) -> Option<Result<T, Fault>> {
+        raw::block_on_until(self.get_async(index), deadline_after(timeout))
+    }
+
+    /// As [`get`](Self::get), on any runtime.
+    pub fn get_async(&self, index: usize) -> Wait<T> {
+        Wait { reader: Reader::new(self.clone()), index: Some(index), fetch: Store::copy }
+    }
+}
+
+impl<T> IntoFuture for Job<T> {
+    type Output = Result<T, Fault>;
+    type IntoFuture = Wait<T>;
+
+    fn into_future(self) -> Wait<T> {
+        self.wait_async()
+    }
+}
+
+/// A handle of a job, with a place among its readers.
+pub(super) struct Reader<T> {
+    job: Job<T>,
+    place: Place,
+}
+
+impl<T> Reader<T> {
+    pub(super) fn new(job: Job<T>) -> Self {
+        Self { job, place: Place::NONE }
+    }
+
+    fn join(&mut self, want: Want) {
+        self.place = self.job.shared.locked.with(|locked, _| locked.readers.join(want));
+    }
+
+    /// Polls for `read` to return something. Until it does, the producers know what is wanted.
+    pub(super) fn poll<R>(
+        &mut self,
+        context: &Context<'_>,
+        want: Want,
+        read: impl FnOnce(&mut Locked<T>) -> Option<R>,
+    ) -> Poll<R> {
+        let Self { job, place } = self;
+        job.shared.locked.poll(context, |locked, wakers| {
+            if let Some(output) = read(locked) {
+                locked.readers.leave(place, wakers);
+                locked.release_producers(wakers);
+                return Poll::Ready(output);
+            }
+            while !place.is_held() || locked.readers.poll(place, wakers).is_ready() {
+                *place = locked.readers.join(want);
+                locked.producers.wake_all(wakers);
+            }
+            raw::awaiting_work();
+            Poll::Pending
+        })
+    }
+
+    pub(super) fn leave(&mut self) {
+        if self.place.is_held() {
+            let locked = &self.job.shared.locked;
+            locked.with(|locked, wakers| locked.readers.leave(&mut self.place, wakers));
+        }
+    }
+}
+
+impl<T> Drop for Reader<T> {
+    fn drop(&mut self) {
+        self.leave();
+    }
+}
+
+impl<T> fmt::Debug for Reader<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.job.fmt(f)
+    }
+}
+
+/// The future of one result: of [`Job::wait_async`], [`Job::take_async`] and [`Job::get_async`].
+#[must_use = "futures do nothing unless polled"]
+pub struct Wait<T> {
+    reader: Reader<T>,
+    /// `None` is the first result that is held at the end.
+    index: Option<usize>,
+    fetch: fn(&mut Store<T>, usize) -> Option<Stored<T>>,
+}
+
+impl<T> Future for Wait<T> {
+    type Output = Result<T, Fault>;
+
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+        let Self { reader, index, fetch } = self.get_mut();
+        let want = index.map_or(Want::Everything, Want::Index);
+        let stored = reader.poll(context, want, |locked| {
+            let found = match *index {
+                Some(index) if locked.store.was_reported(index) => Ok(Some(index)),
+                Some(_) => locked.outcome.clone()?.map(|()| None),
+                None => locked.outcome.clone()?.map(|()| locked.store.first_held()),
+            };
+            Some(found.and_then(|index| {
+                index.and_then(|index| fetch(&mut locked.store, index)).ok_or(Fault::NoResult)
+            }))
+        });
+        stored.map_ok(Stored::into_value)
+    }
+}
+
+impl<T> fmt::Debug for Wait<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Wait").field("job", &self.reader).field("index", &self.index).finish()
+    }
+}
+
+/// The future of [`Job::wait_for_done_async`].
+#[must_use = "futures do nothing unless polled"]
+pub struct WaitForDone<T>(Reader<T>);
+
+impl<T> Future for WaitForDone<T> {
+    type Output = Result<(), Fault>;
+
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+        self.0.poll(context, Want::End, |locked| locked.outcome.clone())
+    }
+}
+
+impl<T> fmt::Debug for WaitForDone<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("WaitForDone").field(&self.0).finish()
+    }
+}

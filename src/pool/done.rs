@@ -1,0 +1,73 @@
+//! Waiting for a pool to run out of work.
+
+use std::fmt;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use super::scheduler::Shared;
+use super::{ThreadPool, worker};
+use crate::raw::{self, Place, deadline_after};
+
+impl ThreadPool {
+    /// Blocks until nothing is queued or running, including work that is submitted meanwhile.
+    /// Reserved slots do not count, and idle threads stay.
+    ///
+    /// One of the pool's own jobs can call it. That job lends its slot, and waits neither for itself
+    /// nor for other jobs that are inside this call.
+    pub fn wait_for_done(&self) {
+        raw::block_on(self.wait_for_done_async());
+    }
+
+    /// As [`wait_for_done`](Self::wait_for_done), but `false` after `timeout`. Zero checks once,
+    /// and `Duration::MAX` has no deadline.
+    #[must_use = "the pool may still have work"]
+    pub fn wait_for_done_timeout(&self, timeout: Duration) -> bool {
+        raw::block_on_until(self.wait_for_done_async(), deadline_after(timeout)).is_some()
+    }
+
+    /// As [`wait_for_done`](Self::wait_for_done), on any runtime. The wait begins at the first
+    /// poll, and the future can be dropped at any time.
+    pub fn wait_for_done_async(&self) -> WaitForDone {
+        WaitForDone { pool: Arc::clone(self.shared()), place: Place::NONE }
+    }
+}
+
+/// The future of [`ThreadPool::wait_for_done_async`]. It does not keep the pool running.
+#[must_use = "futures do nothing unless polled"]
+pub struct WaitForDone {
+    pool: Arc<Shared>,
+    place: Place,
+}
+
+impl Future for WaitForDone {
+    type Output = ();
+
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<()> {
+        let Self { pool, place } = self.get_mut();
+        raw::awaiting_work();
+        pool.0.poll(context, |scheduler, wakers| {
+            if !place.is_held() {
+                let job = worker::current(pool).map(|worker| worker.enter_wait_for_done());
+                *place = scheduler.done.join(job);
+                scheduler.settle(pool, wakers);
+            }
+            scheduler.done.poll(place, wakers).map(drop)
+        })
+    }
+}
+
+impl Drop for WaitForDone {
+    fn drop(&mut self) {
+        if self.place.is_held() {
+            self.pool.0.with(|scheduler, wakers| scheduler.done.leave(&mut self.place, wakers));
+        }
+    }
+}
+
+impl fmt::Debug for WaitForDone {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("WaitForDone").finish_non_exhaustive()
+    }
+}

@@ -1,1 +1,18 @@
-//! A cache for search as you type.
+#![doc = include_str!("../../docs/search.md")]
+
+mod cache;
+mod folder;
+mod hits;
+#[cfg(feature = "locator")]
+mod locator;
+mod matcher;
+mod memory;
+mod source;
+
+pub use cache::SearchCache;
+pub use folder::Folder;
+pub use hits::{Hit, Hits, Iter};
+#[cfg(feature = "locator")]
+pub use locator::{Locator, PathPattern, PathRank};
+pub use matcher::Matcher;
+pub use source::Source;

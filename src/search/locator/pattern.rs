@@ -1,0 +1,171 @@
+//! A compiled query of the locator.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::ops::Range;
+use std::path::{Path, is_separator};
+
+use regex::bytes::Regex;
+
+use super::{PathRank, expression};
+use crate::Error;
+
+const LONGEST_QUERY: usize = 1024;
+
+/// A query of the [`Locator`](super::Locator), split into its text and its position.
+pub struct PathPattern {
+    text: String,
+    line: Option<u32>,
+    column: Option<u32>,
+    is_of_whole_path: bool,
+    /// Decides whether a path matches.
+    anywhere: Regex,
+    /// These rank the name of a path that does, by the text after the last separator.
+    start: Regex,
+    after_mark: Regex,
+    humps: Regex,
+    /// The first character of that text in lower case, if it is literal and ASCII.
+    initial: Option<u8>,
+}
+
+impl PathPattern {
+    pub(super) fn new(query: &str) -> Result<Self, Error> {
+        if query.chars().count() > LONGEST_QUERY {
+            return Err(format!("the query is over {LONGEST_QUERY} characters long").into());
+        }
+        let (text, line, column) = split_position(query);
+        let name = text.rsplit(is_separator).next().unwrap_or(text);
+        let compile = |expression: String| Regex::new(&expression).map_err(Error::new);
+        let substring = expression::substring(name);
+        let initial = name.bytes().next().filter(|byte| byte.is_ascii() && !b"*?".contains(byte));
+        Ok(Self {
+            text: text.to_owned(),
+            line,
+            column,
+            is_of_whole_path: name.len() < text.len(),
+            anywhere: compile(expression::anywhere(text))?,
+            start: compile(format!("^{substring}"))?,
+            after_mark: compile(format!("[_.]{substring}"))?,
+            humps: compile(expression::humps_from_start(name))?,
+            initial: initial.map(|byte| byte.to_ascii_lowercase()),
+        })
+    }
+
+    /// The query without its position.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// The number in a trailing `:line`, or the first in `:line:column`.
+    pub fn line(&self) -> Option<u32> {
+        self.line
+    }
+
+    /// The second number in a trailing `:line:column`.
+    pub fn column(&self) -> Option<u32> {
+        self.column
+    }
+
+    /// To contain the last text is not enough: `tast` finds `TaskTree.h`, and `st` does not.
+    pub(super) fn narrows(&self, last: &Self) -> bool {
+        self.text.starts_with(&last.text) && self.is_of_whole_path == last.is_of_whole_path
+    }
+
+    pub(super) fn rank(&self, path: &Path) -> Option<PathRank> {
+        if self.text.is_empty() {
+            return Some(PathRank::Start);
+        }
+        let shown = self.shown(path);
+        self.anywhere.is_match(&shown).then(|| {
+            self.rank_name(if self.is_of_whole_path {
+                &shown[name_start(&shown)..]
+            } else {
+                &shown
+            })
+        })
+    }
+
+    /// The path or its name, whichever is matched, as UTF-8.
+    #[inline]
+    fn shown<'a>(&self, path: &'a Path) -> Cow<'a, [u8]> {
+        let start = |path: &[u8]| if self.is_of_whole_path { 0 } else { name_start(path) };
+        let bytes = path.as_os_str().as_encoded_bytes();
+        let part = &bytes[start(bytes)..];
+        if part.is_ascii() || str::from_utf8(part).is_ok() {
+            return Cow::Borrowed(part);
+        }
+        let lossy = path.to_string_lossy();
+        Cow::Owned(lossy.as_bytes()[start(lossy.as_bytes())..].to_vec())
+    }
+
+    fn rank_name(&self, name: &[u8]) -> PathRank {
+        // Most names are ruled out by their first byte, which spares two of the three searches.
+        let may_start = self.initial.zip(name.first()).is_none_or(|(initial, first)| {
+            !first.is_ascii() || first.to_ascii_lowercase() == initial
+        });
+        if may_start && self.start.is_match(name) {
+            PathRank::Start
+        } else if self.after_mark.is_match(name) {
+            PathRank::AfterMark
+        } else if may_start && self.humps.is_match(name) {
+            PathRank::Humps
+        } else {
+            PathRank::Elsewhere
+        }
+    }
+
+    pub(super) fn ranges(&self, path: &Path, rank: PathRank) -> Vec<Range<usize>> {
+        // The match that is shown is the one that earned the rank.
+        let regex = match rank {
+            _ if self.is_of_whole_path => &self.anywhere,
+            PathRank::Start => &self.start,
+            PathRank::AfterMark => &self.after_mark,
+            PathRank::Humps => &self.humps,
+            PathRank::Elsewhere => &self.anywhere,
+        };
+        let shown = self.shown(path);
+        let offset = path.to_string_lossy().len() - shown.len();
+        let captures = regex.captures(&shown);
+        let mut ranges: Vec<Range<usize>> = Vec::new();
+        for group in captures.iter().flat_map(|groups| groups.iter().skip(1).flatten()) {
+            let range = offset + group.start()..offset + group.end();
+            match ranges.last_mut() {
+                Some(last) if last.end == range.start => last.end = range.end,
+                _ => ranges.push(range),
+            }
+        }
+        ranges
+    }
+}
+
+impl fmt::Debug for PathPattern {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("PathPattern")
+            .field("text", &self.text)
+            .field("line", &self.line)
+            .field("column", &self.column)
+            .finish_non_exhaustive()
+    }
+}
+
+/// Where the last component begins. A separator at the very end belongs to it.
+#[inline]
+fn name_start(path: &[u8]) -> usize {
+    let before_last = &path[..path.len().saturating_sub(1)];
+    before_last.iter().rposition(|&byte| is_separator(byte.into())).map_or(0, |at| at + 1)
+}
+
+/// Splits off `:line` or `:line:column`. A last colon goes too, so that the hits stay while a
+/// position is typed, and a compiler's `file:1:2:` can be pasted.
+fn split_position(query: &str) -> (&str, Option<u32>, Option<u32>) {
+    fn split_number(text: &str) -> Option<(&str, u32)> {
+        let (rest, digits) = text.rsplit_once(':').filter(|(_, it)| !it.starts_with('+'))?;
+        Some((rest, digits.parse().ok()?))
+    }
+    let query = query.strip_suffix(':').unwrap_or(query);
+    let Some((rest, last)) = split_number(query) else { return (query, None, None) };
+    match split_number(rest) {
+        Some((text, line)) => (text, Some(line), Some(last)),
+        None => (rest, Some(last), None),
+    }
+}

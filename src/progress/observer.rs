@@ -18,7 +18,8 @@ impl Progress {
     /// Calls `observer` now, and again after changes, at most once in each `interval`.
     ///
     /// Ticks, the message, requests and a suspension taking effect are all changes, and the last
-    /// one is always delivered. When the run ends, the observer is let go.
+    /// one is always delivered. When the run ends, the observer is let go. A progress that
+    /// belongs to no run never ends, so a detached observer of one is never freed.
     ///
     /// The later calls come on the kit's timer thread, so they should be brief and must not block.
     /// A panic in one is contained.

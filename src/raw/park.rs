@@ -26,7 +26,7 @@ pub(crate) fn block_on_until<F: Future>(future: F, deadline: Option<Instant>) ->
     let mut wait = BlockingWait::begin();
     let mut expired = false;
     loop {
-        AWAITING_WORK.try_with(|flag| flag.set(false)).ok();
+        set_awaiting_work(false);
         if let Poll::Ready(output) =
             future.as_mut().poll(&mut Context::from_waker(&wait.sleeper().waker))
         {
@@ -57,7 +57,15 @@ pub(crate) fn set_lender(lender: Option<Rc<dyn SlotLender>>) -> Option<Rc<dyn Sl
 /// Called by a pending future whose end may depend on a job that is still in a pool's queue. A
 /// worker that blocks on such a future lends its slot.
 pub(crate) fn awaiting_work() {
-    AWAITING_WORK.try_with(|flag| flag.set(true)).ok();
+    set_awaiting_work(true);
+}
+
+fn set_awaiting_work(awaiting: bool) {
+    AWAITING_WORK.try_with(|flag| flag.set(awaiting)).ok();
+}
+
+fn is_awaiting_work() -> bool {
+    AWAITING_WORK.try_with(Cell::get).unwrap_or(false)
 }
 
 local! {
@@ -77,11 +85,17 @@ local! {
 struct BlockingWait {
     sleeper: Option<Sleeper>,
     lent: Option<Rc<dyn SlotLender>>,
+    /// `AWAITING_WORK` as it stood, for a wait whose poll this one is inside.
+    outer_awaits_work: bool,
 }
 
 impl BlockingWait {
     fn begin() -> Self {
-        Self { sleeper: SLEEPER.try_with(Cell::take).ok().flatten(), lent: None }
+        Self {
+            sleeper: SLEEPER.try_with(Cell::take).ok().flatten(),
+            lent: None,
+            outer_awaits_work: is_awaiting_work(),
+        }
     }
 
     fn sleeper(&mut self) -> &Sleeper {
@@ -89,7 +103,7 @@ impl BlockingWait {
     }
 
     fn lend_slot(&mut self) {
-        if self.lent.is_some() || !AWAITING_WORK.try_with(Cell::get).unwrap_or(false) {
+        if self.lent.is_some() || !is_awaiting_work() {
             return;
         }
         // While the slot is lent the thread has no lender, so a nested wait cannot lend it twice.
@@ -103,6 +117,7 @@ impl BlockingWait {
 impl Drop for BlockingWait {
     fn drop(&mut self) {
         SLEEPER.try_with(|kept| kept.set(self.sleeper.take())).ok();
+        set_awaiting_work(self.outer_awaits_work);
         if let Some(lender) = self.lent.take() {
             lender.reclaim();
             set_lender(Some(lender));

@@ -102,7 +102,8 @@ impl Semaphore {
 
     /// Waits for `n` permits on any runtime. It joins the queue when it is first polled.
     ///
-    /// Dropping the future gives up its place, and passes on any permits that it had been given.
+    /// Dropping the future gives up its place, and [releases](Self::release) any permits that it
+    /// had been given.
     ///
     /// # Panics
     ///

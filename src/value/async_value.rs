@@ -16,10 +16,10 @@ use crate::{Error, Progress, Subscription};
 /// Every run ends in one outcome, which each of its waiters gets, and the newest request wins.
 ///
 /// ```
-/// use tercet::{AsyncValue, NewThread, Progress, State};
+/// use tercet::{AsyncValue, Progress, State};
 ///
 /// let answer = AsyncValue::new(0);
-/// answer.run_on(&NewThread::new(), Progress::new("Thinking"), |progress| {
+/// answer.run(Progress::new("Thinking"), |progress| {
 ///     progress.checkpoint()?;
 ///     Ok(42)
 /// })?;

@@ -12,7 +12,7 @@ use crate::{Error, Fault, Progress, Violation};
 ///
 /// However it goes, the run ends and its waiters wake. Dropped with nothing [staged](Self::stage),
 /// it publishes a [`Fault`]: `Panicked` during unwinding, `Stopped` if a stop was requested, and
-/// otherwise `Abandoned`.
+/// otherwise `Abandoned`. That needs `E::from` to return, so it must not panic.
 ///
 /// ```
 /// use tercet::{AsyncValue, Progress};

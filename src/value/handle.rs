@@ -16,12 +16,12 @@ use super::shared::{Shared, When};
 use crate::raw::Place;
 use crate::shim::Arc;
 use crate::shim::atomic::AtomicUsize;
-use crate::shim::atomic::Ordering::{AcqRel, Relaxed};
+use crate::shim::atomic::Ordering::Relaxed;
 
 /// Counts one holder out, and returns whether it was the last.
 pub(super) fn count_out(holders: &AtomicUsize) -> bool {
-    // ORDERING: pairs with itself, so that the last holder sees any run that the others started.
-    holders.fetch_sub(1, AcqRel) == 1
+    // The last holder takes the writers' lock next, and that shows it any run the others started.
+    holders.fetch_sub(1, Relaxed) == 1
 }
 
 impl<T, E, P> Shared<T, E, P> {

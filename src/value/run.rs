@@ -7,6 +7,7 @@ use std::task::Poll;
 use super::node::{Body, Run};
 use super::shared::When;
 use super::{AsyncValue, Completion};
+use crate::pool::ThreadPool;
 use crate::{AlreadyRunning, Executor, Fault, Progress, Violation};
 
 impl<T, E: From<Fault>, P: AsRef<Progress>> AsyncValue<T, E, P> {
@@ -88,10 +89,31 @@ where
     E: From<Fault> + Send + Sync + 'static,
     P: AsRef<Progress> + Send + Sync + 'static,
 {
-    /// Begins a run, and has `executor` carry it out. It blocks only if the executor does.
+    /// Begins a run on the [global pool](ThreadPool::global), and returns.
     ///
-    /// If `work` panics or the executor drops it, the run ends in a [`Fault`]. Stopping is up to
-    /// `work`: it should call [`Progress::checkpoint`] now and then.
+    /// If `work` panics or is never run, the run ends in a [`Fault`]. Stopping is up to `work`: it
+    /// should call [`Progress::checkpoint`] now and then.
+    ///
+    /// # Errors
+    ///
+    /// If a run is in progress. `work` is then dropped.
+    pub fn run(
+        &self,
+        progress: P,
+        work: impl FnOnce(&P) -> Result<T, E> + Send + 'static,
+    ) -> Result<(), AlreadyRunning> {
+        self.run_on(ThreadPool::global(), progress, work)
+    }
+
+    /// As [`run`](Self::run), but a run in progress is superseded, as by [`restart`](Self::restart).
+    ///
+    /// The old work may still be stopping when the new begins. A [`Runnable`](crate::Runnable)'s
+    /// passes never overlap.
+    pub fn rerun(&self, progress: P, work: impl FnOnce(&P) -> Result<T, E> + Send + 'static) {
+        self.rerun_on(ThreadPool::global(), progress, work);
+    }
+
+    /// As [`run`](Self::run), on `executor`. It blocks only if the executor does.
     ///
     /// # Errors
     ///
@@ -105,8 +127,7 @@ where
         self.start(progress).map(|completion| carry_out(completion, executor, work))
     }
 
-    /// As [`run_on`](Self::run_on), but a run in progress is superseded, as by
-    /// [`restart`](Self::restart). The old work may still be stopping when the new begins.
+    /// As [`rerun`](Self::rerun), on `executor`.
     pub fn rerun_on(
         &self,
         executor: &(impl Executor + ?Sized),

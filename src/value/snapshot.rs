@@ -35,6 +35,7 @@ pub struct Snapshot<T, E = Error, P = Progress> {
 /// A borrowed [`Snapshot`], from [`AsyncValue::read`](crate::AsyncValue::read).
 ///
 /// It holds up nobody. It can be kept for any time, across writes and across an `.await`.
+/// Forgetting one is safe, but it then holds on for good to whichever state has its address.
 ///
 /// ```compile_fail,E0505
 /// let value = tercet::AsyncValue::new(1);

@@ -15,6 +15,8 @@ use std::task::{Context, Poll, Wake, Waker};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use arbitrary::{Arbitrary, Unstructured};
+use proptest::strategy::Strategy;
 use proptest::test_runner::{Config, RngSeed};
 use tercet::{Executor, Work};
 
@@ -83,7 +85,8 @@ impl Gate {
     #[track_caller]
     pub fn wait(&self) {
         let (open, opened) = &*self.0;
-        let is_open = *opened.wait_timeout_while(open.lock().unwrap(), PATIENCE, |open| !*open).unwrap().0;
+        let is_open =
+            *opened.wait_timeout_while(open.lock().unwrap(), PATIENCE, |open| !*open).unwrap().0;
         assert!(is_open, "the gate never opened");
     }
 }
@@ -210,4 +213,16 @@ impl Executor for Manual {
     fn execute(&self, work: Work) {
         self.0.lock().unwrap().push_back(work);
     }
+}
+
+/// Between none and `max_steps` steps of a model. Shrinking removes steps.
+pub fn steps<T>(max_steps: usize) -> impl Strategy<Value = Vec<T>>
+where
+    T: for<'a> Arbitrary<'a> + std::fmt::Debug,
+{
+    let step = proptest::array::uniform16(proptest::num::u8::ANY)
+        .prop_filter_map("not enough bytes", |bytes| {
+            T::arbitrary(&mut Unstructured::new(&bytes)).ok()
+        });
+    proptest::collection::vec(step, 0..=max_steps)
 }

@@ -1,0 +1,102 @@
+//! A runnable that owns its input.
+
+use std::sync::Arc;
+use std::{fmt, mem};
+
+use super::{Runnable, RunnableBuilder};
+use crate::raw::discard;
+use crate::shim::Mutex;
+use crate::{AsyncValue, Error, Fault, Progress};
+
+/// A [`Runnable`] that keeps the input of its work, and runs again when that is replaced.
+///
+/// ```
+/// use tercet::{AsyncValue, InputRunnable, Progress};
+///
+/// let shout = InputRunnable::new(AsyncValue::new(String::new()), "", Progress::default, |text, _| {
+///     Ok(text.to_uppercase())
+/// });
+/// shout.set_input("h");
+/// shout.set_input("hi");
+/// assert_eq!(shout.value().wait().value().unwrap(), "HI");
+/// ```
+pub struct InputRunnable<I, T, E = Error, P = Progress> {
+    input: Arc<Mutex<Arc<I>>>,
+    runnable: Runnable<T, E, P>,
+}
+
+impl<I, T, E, P> InputRunnable<I, T, E, P>
+where
+    I: Send + Sync + 'static,
+    T: Send + Sync + 'static,
+    E: From<Fault> + Send + Sync + 'static,
+    P: AsRef<Progress> + Send + Sync + 'static,
+{
+    /// As [`Runnable::new`], and each pass gets the newest input. For options, use
+    /// [`RunnableBuilder::build_with_input`].
+    pub fn new(
+        value: AsyncValue<T, E, P>,
+        input: I,
+        progress: impl Fn() -> P + Send + Sync + 'static,
+        work: impl FnMut(&I, &P) -> Result<T, E> + Send + 'static,
+    ) -> Self {
+        Self::build(Runnable::builder(value), input, progress, work)
+    }
+
+    pub(super) fn build(
+        builder: RunnableBuilder<T, E, P>,
+        input: I,
+        progress: impl Fn() -> P + Send + Sync + 'static,
+        mut work: impl FnMut(&I, &P) -> Result<T, E> + Send + 'static,
+    ) -> Self {
+        let input = Arc::new(Mutex::new(Arc::new(input)));
+        let newest = Arc::clone(&input);
+        let runnable = builder.build(progress, move |progress| {
+            let input = Arc::clone(&newest.lock());
+            work(&input, progress)
+        });
+        Self { input, runnable }
+    }
+
+    /// Replaces the input, and asks for a pass.
+    pub fn set_input(&self, input: I) {
+        let input = Arc::new(input);
+        let old = mem::replace(&mut *self.input.lock(), input);
+        discard(old);
+        self.run();
+    }
+
+    /// Asks for a pass with the same input, as [`Runnable::run`] does.
+    pub fn run(&self) {
+        self.runnable.run();
+    }
+}
+
+impl<I, T, E, P> InputRunnable<I, T, E, P> {
+    /// The newest input.
+    pub fn input(&self) -> Arc<I> {
+        Arc::clone(&self.input.lock())
+    }
+
+    /// The value that the passes write to.
+    pub fn value(&self) -> &AsyncValue<T, E, P> {
+        self.runnable.value()
+    }
+
+    /// The same runnable, for code that does not care about the input.
+    pub fn runnable(&self) -> &Runnable<T, E, P> {
+        &self.runnable
+    }
+}
+
+impl<I, T, E, P> Clone for InputRunnable<I, T, E, P> {
+    fn clone(&self) -> Self {
+        Self { input: Arc::clone(&self.input), runnable: self.runnable.clone() }
+    }
+}
+
+impl<I, T, E, P> fmt::Debug for InputRunnable<I, T, E, P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("InputRunnable").finish_non_exhaustive()
+    }
+}

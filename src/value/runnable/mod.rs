@@ -1,0 +1,125 @@
+//! A value with the work that computes it, which can be run again at any time.
+
+mod builder;
+mod engine;
+mod input;
+
+use std::fmt;
+use std::sync::Arc;
+
+pub use builder::RunnableBuilder;
+pub use input::InputRunnable;
+
+use super::AsyncValue;
+use crate::{Error, Fault, Progress};
+use engine::Engine;
+
+/// An [`AsyncValue`] with the work that computes it. Call [`run`](Self::run) whenever an input changes.
+///
+/// Passes of the work never overlap, a burst of calls costs one more pass, and the value settles on
+/// a pass that began after the last call. Clones are one runnable.
+///
+/// ```
+/// use std::sync::{Arc, Mutex};
+/// use tercet::{AsyncValue, Progress, Runnable};
+///
+/// let text = Arc::new(Mutex::new(String::new()));
+/// let input = Arc::clone(&text);
+/// let words = Runnable::new(AsyncValue::new(0), || Progress::new("Counting"), move |_| {
+///     Ok(input.lock().unwrap().split_whitespace().count())
+/// });
+/// for word in ["one ", "two ", "three"] {
+///     text.lock().unwrap().push_str(word);
+///     words.run();
+/// }
+/// assert_eq!(words.value().wait().value(), Some(&3));
+/// ```
+///
+/// [`InputRunnable`] keeps the input for you, and [`Routine`] is the same for a type of your own.
+pub struct Runnable<T, E = Error, P = Progress> {
+    value: AsyncValue<T, E, P>,
+    engine: Arc<Engine<T, E, P>>,
+}
+
+impl<T, E, P> Runnable<T, E, P>
+where
+    T: Send + Sync + 'static,
+    E: From<Fault> + Send + Sync + 'static,
+    P: AsRef<Progress> + Send + Sync + 'static,
+{
+    /// Runs `work` on the global pool, with a new progress from `progress` for each request.
+    /// Nothing runs until [`run`](Self::run).
+    pub fn new(
+        value: AsyncValue<T, E, P>,
+        progress: impl Fn() -> P + Send + Sync + 'static,
+        work: impl FnMut(&P) -> Result<T, E> + Send + 'static,
+    ) -> Self {
+        Self::builder(value).build(progress, work)
+    }
+
+    /// Chooses an executor, a debounce or retries first.
+    pub fn builder(value: AsyncValue<T, E, P>) -> RunnableBuilder<T, E, P> {
+        RunnableBuilder::new(value)
+    }
+
+    /// Asks for a pass, and returns with the value in progress. It does not wait for the work.
+    ///
+    /// A pass in progress is asked to stop, which it can tell from a real stop by
+    /// [`Progress::is_rerun_requested`], and its result is never shown. A real stop, through
+    /// [`AsyncValue::request_stop`], also calls off a pass that has not begun.
+    pub fn run(&self) {
+        self.engine.request(&self.value);
+    }
+}
+
+impl<T, E, P> Runnable<T, E, P> {
+    /// The value that the passes write to.
+    pub fn value(&self) -> &AsyncValue<T, E, P> {
+        &self.value
+    }
+}
+
+impl<T, E, P> Clone for Runnable<T, E, P> {
+    fn clone(&self) -> Self {
+        Self { value: self.value.clone(), engine: Arc::clone(&self.engine) }
+    }
+}
+
+impl<T, E, P> fmt::Debug for Runnable<T, E, P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Runnable").finish_non_exhaustive()
+    }
+}
+
+/// The work of a [`Runnable`], as a type of your own.
+///
+/// ```
+/// use std::sync::Arc;
+/// use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+/// use tercet::{AsyncValue, Error, Progress, Routine, Runnable};
+///
+/// struct Square(AtomicU32);
+///
+/// impl Routine<u32> for Square {
+///     fn progress(&self) -> Progress {
+///         Progress::new("Squaring")
+///     }
+///
+///     fn run(&self, _: &Progress) -> Result<u32, Error> {
+///         self.0.load(Relaxed).checked_pow(2).ok_or("too large".into())
+///     }
+/// }
+///
+/// let square = Arc::new(Square(AtomicU32::new(0)));
+/// let runnable = Runnable::builder(AsyncValue::new(0)).build_from(Arc::clone(&square));
+/// square.0.store(9, Relaxed);
+/// runnable.run();
+/// assert_eq!(runnable.value().wait().value(), Some(&81));
+/// ```
+pub trait Routine<T, E = Error, P = Progress> {
+    /// Makes the progress of one request. It is called by [`Runnable::run`], perhaps during a pass.
+    fn progress(&self) -> P;
+
+    /// Does one pass. Passes never overlap.
+    fn run(&self, progress: &P) -> Result<T, E>;
+}

@@ -1,0 +1,44 @@
+//! The default error, and faults.
+
+use std::error::Error as _;
+use std::io;
+use std::num::ParseIntError;
+
+use tercet::{AlreadyRunning, AsyncValue, Error, Fault};
+
+#[test]
+fn an_error_shows_and_keeps_its_source() {
+    let source = "x".parse::<u8>().unwrap_err();
+    let error = Error::new(source.clone()).clone();
+    assert_eq!(error.to_string(), source.to_string());
+    assert_eq!(error.source().unwrap().downcast_ref::<ParseIntError>(), Some(&source));
+    assert!(error.fault().is_none());
+    assert_eq!(Error::from(AlreadyRunning).to_string(), "a run is already in progress");
+}
+
+#[test]
+fn a_message_has_no_source() {
+    let value = AsyncValue::<u8>::with_error("offline");
+    let state = value.read();
+    assert!(state.error().unwrap().source().is_none());
+    assert_eq!(format!("{:?}", state.error().unwrap()), r#"Error("offline")"#);
+}
+
+#[test]
+fn a_fault_is_found_through_any_wrapping() {
+    let boxed: Box<dyn std::error::Error + Send + Sync> = Fault::Stopped.into();
+    let wrapped = [
+        boxed.into(),
+        io::Error::from(Fault::Stopped).into(),
+        Error::new(Error::from(Fault::Stopped)),
+    ];
+    assert!(wrapped.iter().all(|error: &Error| error.fault() == Some(&Fault::Stopped)));
+}
+
+#[test]
+fn a_fault_converts_with_its_message() {
+    let fault = Fault::Panicked("index 9".into());
+    assert_eq!(String::from(fault.clone()), "the work panicked: index 9");
+    assert_eq!(io::Error::from(fault).to_string(), "the work panicked: index 9");
+    assert_ne!(io::Error::from(Fault::Stopped).kind(), io::ErrorKind::Interrupted);
+}

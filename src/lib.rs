@@ -40,6 +40,7 @@ pub use progress::Progress;
 pub use subscription::Subscription;
 pub use sync::{Acquire, MutexLocker, Permit, Semaphore};
 pub use value::{AsyncValue, Builder, Completion, ReadGuard, Reader, Snapshot, State, Wait};
+pub use value::{InputRunnable, Routine, Runnable};
 
 /// The version of parking_lot whose mutexes a [`MutexLocker`] can hold.
 pub use parking_lot;

@@ -3,8 +3,8 @@
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
-use std::sync::atomic::AtomicIsize;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicIsize, AtomicUsize};
 
 pub struct Counting;
 
@@ -18,6 +18,7 @@ pub struct Usage {
 }
 
 static LIVE_BYTES: AtomicIsize = AtomicIsize::new(0);
+static ALLOCATIONS: AtomicUsize = AtomicUsize::new(0);
 
 thread_local! {
     static USAGE: Cell<Usage> = const { Cell::new(Usage { allocations: 0, net_bytes: 0, peak_bytes: 0 }) };
@@ -25,6 +26,7 @@ thread_local! {
 
 fn record(allocations: usize, bytes: isize) {
     LIVE_BYTES.fetch_add(bytes, Relaxed);
+    ALLOCATIONS.fetch_add(allocations, Relaxed);
     let old = USAGE.get();
     let net_bytes = old.net_bytes + bytes;
     let peak_bytes = old.peak_bytes.max(net_bytes);
@@ -50,6 +52,11 @@ unsafe impl GlobalAlloc for Counting {
 pub fn live_bytes() -> isize {
     assert_installed();
     LIVE_BYTES.load(Relaxed)
+}
+
+/// How often any thread of the process has allocated.
+pub fn total_allocations() -> usize {
+    ALLOCATIONS.load(Relaxed)
 }
 
 /// What this thread allocates during `f`. Calls do not nest.

@@ -1,0 +1,127 @@
+//! Reading and publishing a shared value.
+
+use std::hint::black_box;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Acquire;
+use std::sync::{Arc, Barrier};
+use std::thread;
+use std::time::Duration;
+
+use arc_swap::ArcSwap;
+use crossbeam_utils::CachePadded;
+use hazarc::AtomicArc;
+use tercet::AsyncValue;
+
+use super::cells::{Cell, look};
+use super::threads::{beside, cores, share};
+use super::{Contender, Workload, contender, repeat, workload};
+use crate::for_each_cell;
+
+pub fn workloads() -> Vec<Workload> {
+    let (cores, crowd) = (cores(), 4 * cores());
+    let mut all = vec![
+        workload("set_value, alone", || lock_unranked(for_each_cell!(write_among(0)))),
+        workload("set_value, beside a reader flat out", || {
+            lock_unranked(for_each_cell!(write_beside_reader()))
+        }),
+        workload("read, beside a writer flat out", || {
+            lock_unranked(for_each_cell!(read_beside_writer()))
+        }),
+        workload("read, 1 thread", || for_each_cell!(read_on(1)).into()),
+        workload(format!("read, {cores} threads"), move || for_each_cell!(read_on(cores)).into()),
+        workload(format!("read, {crowd} threads and a 1 kHz writer"), move || {
+            for_each_cell!(read_with_steady_writer(crowd)).into()
+        }),
+        workload("reader().read()", cached_reads),
+    ];
+    all.extend([10, 100, 1000].map(|threads| {
+        workload(format!("set_value, after {threads} live threads have read"), move || {
+            lock_unranked(for_each_cell!(write_among(threads)))
+        })
+    }));
+    all
+}
+
+/// A bare `RwLock` writes in place and tells nobody, so it does less than publishing does.
+fn lock_unranked([ranked @ .., lock]: [Contender; 6]) -> Vec<Contender> {
+    ranked.into_iter().chain([lock.unranked()]).collect()
+}
+
+fn with_cell<C: Cell>(run: impl Fn(&C, u64) -> Duration + 'static) -> Contender {
+    contender(C::NAME, move |count| run(black_box(&CachePadded::new(C::create([1; 8]))), count))
+}
+
+fn reads(cell: &impl Cell, count: u64) -> Duration {
+    repeat(count, |_| _ = black_box(cell.look()))
+}
+
+fn writes(cell: &impl Cell, count: u64) -> Duration {
+    repeat(count, |index| cell.publish([index; 8]))
+}
+
+fn read_on<C: Cell>(threads: usize) -> Contender {
+    with_cell(move |cell: &C, count| share(threads, count, |batch| _ = reads(cell, batch)))
+}
+
+fn read_with_steady_writer<C: Cell>(threads: usize) -> Contender {
+    with_cell(move |cell: &C, count| {
+        let write = || {
+            cell.publish([2; 8]);
+            thread::sleep(Duration::from_millis(1));
+        };
+        beside(write, || share(threads, count, |batch| _ = reads(cell, batch)))
+    })
+}
+
+fn read_beside_writer<C: Cell>() -> Contender {
+    with_cell(|cell: &C, count| beside(|| _ = writes(cell, 4096), || reads(cell, count)))
+}
+
+fn write_beside_reader<C: Cell>() -> Contender {
+    with_cell(|cell: &C, count| beside(|| _ = reads(cell, 4096), || writes(cell, count)))
+}
+
+/// Writes while `threads` other threads, which have each read once, are asleep.
+fn write_among<C: Cell>(threads: usize) -> Contender {
+    with_cell(move |cell: &C, count| {
+        let barrier = Barrier::new(threads + 1);
+        thread::scope(|scope| {
+            for _ in 0..threads {
+                scope.spawn(|| {
+                    reads(cell, 1);
+                    barrier.wait();
+                    barrier.wait();
+                });
+            }
+            reads(cell, 1);
+            barrier.wait();
+            // Lets them all go back to sleep.
+            thread::sleep(Duration::from_micros(20) * threads as u32);
+            let elapsed = writes(cell, count);
+            barrier.wait();
+            elapsed
+        })
+    })
+}
+
+fn cached_reads() -> Vec<Contender> {
+    let mut reader = AsyncValue::create([1; 8]).reader();
+    let mut arc_swap = arc_swap::Cache::new(Arc::new(ArcSwap::create([1; 8])));
+    let mut hazarc = hazarc::Cache::new(Arc::new(AtomicArc::create([1; 8])));
+    let word = AtomicU64::new(1);
+    vec![
+        contender("tercet", move |count| {
+            repeat(count, |_| _ = black_box(reader.read().value().map_or(0, look)))
+        }),
+        contender("arc-swap Cache", move |count| {
+            repeat(count, |_| _ = black_box(look(arc_swap.load())))
+        }),
+        contender("hazarc Cache", move |count| {
+            repeat(count, |_| _ = black_box(look(hazarc.load())))
+        }),
+        contender("a bare atomic load", move |count| {
+            repeat(count, |_| _ = black_box(word.load(Acquire)))
+        })
+        .unranked(),
+    ]
+}

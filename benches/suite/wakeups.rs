@@ -1,0 +1,202 @@
+//! Waking threads that wait for a change.
+
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::thread;
+use std::time::Duration;
+
+use crossbeam_utils::CachePadded;
+use event_listener::{Event, Listener, listener};
+use futures_lite::future::block_on;
+use tercet::AsyncValue;
+use tokio::sync::watch;
+
+use super::{Contender, Workload, contender, repeat, workload};
+
+/// A round number that one thread raises and others wait for.
+pub trait Signal: Sync + 'static {
+    const NAME: &'static str;
+
+    fn create() -> Self;
+    fn raise(&self, round: u64);
+    /// One thread's way to block until a round has been raised.
+    fn waiter(&self) -> impl FnMut(u64);
+}
+
+/// An array of `$function::<S>($arguments)` for every signal, ours first.
+#[macro_export]
+macro_rules! for_each_signal {
+    ($function:ident($($argument:expr),*)) => {{
+        use $crate::suite::wakeups::{EventSignal, ParkingLotSignal, StdSignal};
+        [
+            $function::<tercet::AsyncValue<u64>>($($argument),*),
+            $function::<tokio::sync::watch::Sender<u64>>($($argument),*),
+            $function::<EventSignal>($($argument),*),
+            $function::<StdSignal>($($argument),*),
+            $function::<ParkingLotSignal>($($argument),*),
+        ]
+    }};
+}
+
+pub fn workloads() -> Vec<Workload> {
+    let mut all = Vec::from([(1, ""), (16, "s"), (256, "s")].map(|(waiters, plural)| {
+        workload(format!("wake {waiters} waiter{plural}"), move || {
+            for_each_signal!(back_to_back(waiters)).into()
+        })
+    }));
+    #[cfg(unix)]
+    all.extend([1, 16 * super::threads::cores()].map(|waiters| {
+        workload(format!("CPU time: wake {waiters} once a millisecond"), move || {
+            for_each_signal!(now_and_then(waiters)).into()
+        })
+    }));
+    all
+}
+
+/// Keeps `waiters` threads following the signal for `count` rounds. `drive` gets the closure that
+/// plays one round: it raises the signal, and returns once every waiter has seen that.
+fn with_waiters<S: Signal>(
+    waiters: u64,
+    count: u64,
+    drive: impl FnOnce(&dyn Fn(u64)) -> Duration,
+) -> Duration {
+    let (signal, seen) = (CachePadded::new(S::create()), CachePadded::new(AtomicU64::new(0)));
+    let play = |round| {
+        signal.raise(round);
+        while seen.load(Relaxed) < round * waiters {
+            thread::yield_now();
+        }
+    };
+    thread::scope(|scope| {
+        for _ in 0..waiters {
+            scope.spawn(|| {
+                let mut wait = signal.waiter();
+                // The first round and the last keep the threads' starts and exits out of the figure.
+                for round in 1..=count + 2 {
+                    wait(round);
+                    seen.fetch_add(1, Relaxed);
+                }
+            });
+        }
+        play(1);
+        let cost = drive(&|index| play(index + 2));
+        play(count + 2);
+        cost
+    })
+}
+
+fn back_to_back<S: Signal>(waiters: u64) -> Contender {
+    contender(S::NAME, move |count| with_waiters::<S>(waiters, count, |play| repeat(count, play)))
+}
+
+/// The waiters have time to fall asleep, so any spinning before that is pure cost.
+#[cfg(unix)]
+fn now_and_then<S: Signal>(waiters: usize) -> Contender {
+    contender(S::NAME, move |count| {
+        with_waiters::<S>(waiters as u64, count, |play| {
+            super::threads::cpu_time(|| {
+                for index in 0..count {
+                    play(index);
+                    thread::sleep(Duration::from_millis(1));
+                }
+            })
+        })
+    })
+}
+
+impl Signal for AsyncValue<u64> {
+    const NAME: &'static str = "tercet";
+
+    fn create() -> Self {
+        Self::new(0)
+    }
+
+    fn raise(&self, round: u64) {
+        self.set_value(round);
+    }
+
+    fn waiter(&self) -> impl FnMut(u64) {
+        |round| drop(self.wait_for(|state| state.value() >= Some(&round)))
+    }
+}
+
+impl Signal for watch::Sender<u64> {
+    const NAME: &'static str = "tokio watch";
+
+    fn create() -> Self {
+        Self::new(0)
+    }
+
+    fn raise(&self, round: u64) {
+        self.send_replace(round);
+    }
+
+    fn waiter(&self) -> impl FnMut(u64) {
+        let mut receiver = self.subscribe();
+        move |round| drop(block_on(receiver.wait_for(|raised| *raised >= round)).unwrap())
+    }
+}
+
+pub struct EventSignal(AtomicU64, Event);
+
+impl Signal for EventSignal {
+    const NAME: &'static str = "event-listener";
+
+    fn create() -> Self {
+        Self(AtomicU64::new(0), Event::new())
+    }
+
+    fn raise(&self, round: u64) {
+        self.0.store(round, Release);
+        self.1.notify(usize::MAX);
+    }
+
+    fn waiter(&self) -> impl FnMut(u64) {
+        |round| {
+            while self.0.load(Acquire) < round {
+                listener!(self.1 => listener);
+                if self.0.load(Acquire) < round {
+                    listener.wait();
+                }
+            }
+        }
+    }
+}
+
+pub struct StdSignal(std::sync::Mutex<u64>, std::sync::Condvar);
+
+impl Signal for StdSignal {
+    const NAME: &'static str = "std Condvar";
+
+    fn create() -> Self {
+        Self(0.into(), std::sync::Condvar::new())
+    }
+
+    fn raise(&self, round: u64) {
+        *self.0.lock().unwrap() = round;
+        self.1.notify_all();
+    }
+
+    fn waiter(&self) -> impl FnMut(u64) {
+        |round| drop(self.1.wait_while(self.0.lock().unwrap(), |raised| *raised < round).unwrap())
+    }
+}
+
+pub struct ParkingLotSignal(parking_lot::Mutex<u64>, parking_lot::Condvar);
+
+impl Signal for ParkingLotSignal {
+    const NAME: &'static str = "parking_lot Condvar";
+
+    fn create() -> Self {
+        Self(0.into(), parking_lot::Condvar::new())
+    }
+
+    fn raise(&self, round: u64) {
+        *self.0.lock() = round;
+        self.1.notify_all();
+    }
+
+    fn waiter(&self) -> impl FnMut(u64) {
+        |round| self.1.wait_while(&mut self.0.lock(), |raised| *raised < round)
+    }
+}

@@ -7,7 +7,7 @@ use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
 
 use crate::raw::{Monitor, WaitQueue, block_on_until, contain, deadline_after, discard};
-use crate::shim::global;
+use crate::shim::{global, now};
 use crate::{Executor, Fault, NewThread, Work};
 
 const IDLE_EXPIRY: Duration = Duration::from_secs(10);
@@ -93,7 +93,7 @@ fn run_timers() {
     // The deadline at which the last sleep timed out. Under loom, only this moves the clock.
     let mut slept_until: Option<Instant> = None;
     loop {
-        let now = Instant::now();
+        let now = now();
         let step = timers().with(|timers, _| {
             timers.rescheduled = false;
             match timers.pending.first_entry() {
@@ -131,7 +131,7 @@ pub(crate) struct TimerThread;
 
 impl Executor for TimerThread {
     fn execute(&self, work: Work) {
-        schedule(Instant::now(), Action::Run(work));
+        schedule(now(), Action::Run(work));
     }
 }
 
@@ -158,7 +158,7 @@ impl Future for Sleep {
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
         let Some(deadline) = self.deadline else { return Poll::Pending };
-        if Instant::now() >= deadline {
+        if now() >= deadline {
             return Poll::Ready(Ok(()));
         }
         let mut waker = context.waker().clone();

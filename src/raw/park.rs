@@ -9,11 +9,11 @@ use std::time::{Duration, Instant};
 
 use crate::shim::atomic::AtomicU32;
 use crate::shim::atomic::Ordering::{Acquire, Relaxed, Release};
-use crate::shim::{Backoff, Condvar, Mutex, local};
+use crate::shim::{Backoff, Condvar, Mutex, local, now};
 
 /// The deadline that is `timeout` from now. One too far off to name is no deadline.
 pub(crate) fn deadline_after(timeout: Duration) -> Option<Instant> {
-    Instant::now().checked_add(timeout)
+    now().checked_add(timeout)
 }
 
 pub(crate) fn block_on<F: Future>(future: F) -> F::Output {
@@ -32,7 +32,7 @@ pub(crate) fn block_on_until<F: Future>(future: F, deadline: Option<Instant>) ->
         {
             return Some(output);
         }
-        if expired || deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+        if expired || deadline.is_some_and(|deadline| now() >= deadline) {
             return None;
         }
         if !wait.sleeper().parker.spin() {

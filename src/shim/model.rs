@@ -1,7 +1,7 @@
 //! The shim under loom. Capacities are tiny, so that small models reach the rare paths.
 
 use std::ops::Deref;
-use std::sync::PoisonError;
+use std::sync::{LazyLock, PoisonError};
 use std::time::Instant;
 
 #[cfg(not(tercet_audit))]
@@ -15,6 +15,13 @@ use super::globals;
 
 pub(crate) const GUARD_SLOTS: usize = 1;
 pub(crate) const RECORDS_PER_BLOCK: usize = 2;
+
+/// A clock that stands still. A real one would let a short timeout pass in one replay of an
+/// execution and not in the next.
+pub(crate) fn now() -> Instant {
+    static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+    *START
+}
 
 pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);
 

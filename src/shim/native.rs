@@ -12,6 +12,11 @@ pub(crate) const GUARD_SLOTS: usize = 4;
 /// How many threads share one block of the hazard registry.
 pub(crate) const RECORDS_PER_BLOCK: usize = 16;
 
+#[inline]
+pub(crate) fn now() -> Instant {
+    Instant::now()
+}
+
 pub(crate) struct Condvar(parking_lot::Condvar);
 
 impl Condvar {

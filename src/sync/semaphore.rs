@@ -9,7 +9,7 @@ use super::count::{self, Added, Count};
 use super::permit::Source;
 use super::{Acquire, Permit};
 use crate::raw::{Monitor, Place, Turn, WaitQueue, Wakers, block_on_until, deadline_after};
-use crate::shim::{Backoff, const_fn};
+use crate::shim::{Backoff, const_fn, now};
 
 /// A counting semaphore that threads and futures can share.
 ///
@@ -235,7 +235,7 @@ impl Semaphore {
 
     #[cold]
     fn take_slowly(&self, n: usize, deadline: Option<Instant>) -> bool {
-        if n > Self::MAX_PERMITS || deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+        if n > Self::MAX_PERMITS || deadline.is_some_and(|deadline| now() >= deadline) {
             return false;
         }
         // A fair waiter queues at once, to fix its turn, and does its spinning there.

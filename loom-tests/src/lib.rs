@@ -3,8 +3,8 @@
 //! A model returns its outcome, and lists every outcome that it must be able to reach. So a model
 //! that explores less than it claims fails, as does one that finds something new.
 //!
-//! Under loom a timed wait times out as soon as it would sleep, wherever that falls among the other
-//! threads' steps. Give it a long timeout, so that the real clock plays no part.
+//! Under loom the kit's clock stands still, and a timed wait times out as soon as it would sleep,
+//! wherever that falls among the other threads' steps.
 //!
 //! The kit contains panics in listeners and destructors, which would hide loom's own reports. So any
 //! `panic!` fails the model, caught or not. Raise a deliberate one with `resume_unwind`.
@@ -13,14 +13,16 @@
 compile_error!("run the models with `cargo loom`, and with RUSTFLAGS unset");
 
 mod allocator;
+#[cfg(tercet_audit)]
+mod audit;
 mod panics;
 mod race;
 
 use std::collections::BTreeSet;
 use std::fmt::Debug;
 use std::pin::Pin;
+use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
@@ -30,11 +32,11 @@ pub use loom::future::block_on;
 pub use loom::thread;
 pub use race::{race, race3};
 
-/// A timeout that the real clock never reaches.
+/// A timeout that ends only when loom chooses.
 pub const LONG: Duration = Duration::from_secs(3600);
 
 /// Checks every execution of `model`.
-pub fn exhaustive<O: Ord + Debug + Send + 'static>(
+pub fn exhaustive<O: Ord + Debug + Send + Sync + 'static>(
     expected: impl IntoIterator<Item = O>,
     model: impl Fn() -> O + Send + Sync + 'static,
 ) {
@@ -42,7 +44,7 @@ pub fn exhaustive<O: Ord + Debug + Send + 'static>(
 }
 
 /// Checks every execution with at most `preemptions`, plus `TERCET_LOOM_DEEPER` if that is set.
-pub fn bounded<O: Ord + Debug + Send + 'static>(
+pub fn bounded<O: Ord + Debug + Send + Sync + 'static>(
     preemptions: usize,
     expected: impl IntoIterator<Item = O>,
     model: impl Fn() -> O + Send + Sync + 'static,
@@ -52,7 +54,7 @@ pub fn bounded<O: Ord + Debug + Send + 'static>(
     check(Some(preemptions + deeper), expected, model);
 }
 
-fn check<O: Ord + Debug + Send + 'static>(
+fn check<O: Ord + Debug + Send + Sync + 'static>(
     preemption_bound: Option<usize>,
     expected: impl IntoIterator<Item = O>,
     model: impl Fn() -> O + Send + Sync + 'static,
@@ -64,33 +66,45 @@ fn check<O: Ord + Debug + Send + 'static>(
     builder.max_permutations = None;
     builder.max_duration = None;
     builder.checkpoint_file = None;
+    #[cfg(tercet_audit)]
+    let budget = audit::Budget::apply(&mut builder);
 
-    let results = Arc::new((AtomicU64::new(0), Mutex::new(BTreeSet::new())));
+    let expected: Arc<BTreeSet<O>> = Arc::new(expected.into_iter().collect());
+    let seen = Arc::new(Mutex::new(BTreeSet::new()));
     let model = Arc::new(model);
+    let mut executions = Vec::new();
     panics::watch();
     race::in_every_order(|| {
-        let (model, results) = (Arc::clone(&model), Arc::clone(&results));
+        let (model, expected, seen) = (model.clone(), expected.clone(), seen.clone());
+        let count = Tally::default();
+        executions.push(count.clone());
         builder.check(move || {
             panics::assert_none();
             allocator::begin_execution();
             // loom orders a global's maker before its users, so make the hazard registry now.
             tercet::AsyncValue::new(()).set_value(());
             let outcome = model();
-            results.0.fetch_add(1, Relaxed);
-            results.1.lock().unwrap().insert(outcome);
+            assert!(expected.contains(&outcome), "unexpected outcome {outcome:?}");
+            seen.lock().unwrap().insert(outcome);
+            count.bump();
         });
     });
     allocator::end_model();
     panics::assert_none();
 
-    let executions = results.0.load(Relaxed);
-    println!("{executions} executions");
-    assert!(executions > 1, "the model has no race in it");
-    assert_eq!(
-        *results.1.lock().unwrap(),
-        expected.into_iter().collect(),
-        "outcomes seen and expected"
-    );
+    #[cfg(tercet_audit)]
+    budget.report(executions.iter().map(Tally::get));
+
+    let total: usize = executions.iter().map(Tally::get).sum();
+    match preemption_bound {
+        None => println!("{total} executions, with no bound"),
+        Some(bound) => println!("{total} executions, with at most {bound} preemptions"),
+    }
+    // A weakened ordering is caught only by something going wrong, never by a thinner search.
+    if !cfg!(tercet_audit) {
+        assert!(total > executions.len(), "the model has no race in it");
+        assert_eq!(*seen.lock().unwrap(), *expected, "outcomes seen and expected");
+    }
 }
 
 /// Polls once, with a waker that does nothing.

@@ -254,7 +254,7 @@ impl Builder {
             let mut calls = scope.get_mut(this.calls);
             *calls += 1;
             let mut log = this.log.lock().unwrap();
-            if matches!(this.interruption, Interruption::CancelAtLine(at) if log.len() == at.into())
+            if matches!(this.interruption, Interruption::CancelAtLine(at) if log.len() == usize::from(at))
             {
                 scope.progress().request_stop();
             }

@@ -12,6 +12,7 @@ mod flow;
 mod journal;
 #[cfg(unix)]
 mod process;
+mod replay;
 mod scale;
 mod storage;
 mod tasks;

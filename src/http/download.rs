@@ -7,7 +7,9 @@ use super::client::{Options, Route};
 use super::{DownloadError, Fetch, Response};
 use crate::raw::{self, deadline_after};
 use crate::value::Completion;
-use crate::{AlreadyRunning, AsyncValue, Error, Fault, NewThread, Progress, task};
+use crate::{
+    AlreadyRunning, AsyncValue, Error, Executor, Fault, Inline, Progress, ThreadPool, task,
+};
 
 /// Describes one `GET` request. It is checked when it runs, and can run any number of times.
 ///
@@ -137,12 +139,19 @@ impl Download {
     {
         let completion = completion.quiet();
         let fetch = self.fetch_async(completion.control());
-        task::spawn(NewThread::new(), async move {
-            let outcome = match fetch.await {
-                Err(DownloadError::Fault(fault)) => Err(fault),
-                fetched => Fault::catch(|| convert(fetched?)),
-            };
-            completion.finish(outcome);
+        // Polled by whoever wakes it, so that a stop does not have to wait for a free worker.
+        task::spawn(Inline, async move {
+            match fetch.await {
+                Ok(response) => ThreadPool::global().execute(Box::new(move || {
+                    let outcome = match completion.control().is_stop_requested() {
+                        true => Err(Fault::Stopped),
+                        false => Fault::catch(|| convert(response)),
+                    };
+                    completion.finish(outcome);
+                })),
+                Err(DownloadError::Fault(fault)) => _ = completion.finish(Err(fault)),
+                Err(error) => _ = completion.finish(Fault::catch(|| Err(error.into()))),
+            }
         });
     }
 

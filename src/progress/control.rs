@@ -133,6 +133,11 @@ impl Progress {
     }
 
     /// Marks the end of the run, after which observers are called once more and let go.
+    pub(crate) fn finish(&self) {
+        self.change_flags(Status::finish);
+    }
+
+    /// [`finish`](Self::finish), under another monitor's lock.
     pub(crate) fn finish_within(&self, wakers: &mut Wakers) {
         self.change_flags_within(wakers, Status::finish);
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::memory::Memory;
 use super::{Hits, Matcher, Source};
-use crate::{AsyncValue, Error, Executor, Fault, NewThread, Progress};
+use crate::{AsyncValue, Error, Executor, Fault, Progress, ThreadPool};
 
 /// Searches a list as its user types, and searches only the last hits when that is enough.
 ///
@@ -64,7 +64,7 @@ impl<T: Send + Sync + 'static, M: Matcher<T>> SearchCache<T, M> {
     /// The outcome is an error if the cache is invalid and no provider refills it, if the matcher
     /// or the generator fails or panics, or if the search is stopped.
     pub fn search(&self, query: impl Into<String>) -> &AsyncValue<Hits<T, M>> {
-        self.search_on(&NewThread::new(), query)
+        self.search_on(ThreadPool::global(), query)
     }
 
     /// As [`search`](Self::search), on `executor`. It blocks only if the executor does.

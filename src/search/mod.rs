@@ -8,6 +8,7 @@ mod locator;
 mod matcher;
 mod memory;
 mod source;
+mod task;
 
 pub use cache::SearchCache;
 pub use folder::Folder;

@@ -22,7 +22,7 @@ use crate::raw::{Monitor, Place, WaitQueue};
 /// let both = Group::new().barrier(listening).parallel().child(server).child(client);
 /// Tree::new(both).run().unwrap();
 /// ```
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Barrier {
     gate: Storage<BarrierHandle>,
     advances: usize,

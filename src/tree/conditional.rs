@@ -1,6 +1,7 @@
 //! If, else-if and else.
 
 use std::fmt;
+use std::sync::Arc;
 
 use super::recipe::Flow;
 use super::{Group, Item, Mode, Recipe, Shared};
@@ -28,6 +29,11 @@ pub fn if_then<M: Mode>(condition: impl Item<M>, body: impl Item<M>) -> Conditio
 pub struct Conditional<M: Mode = Shared>(Group<M>);
 
 impl<M: Mode> Conditional<M> {
+    /// Names the whole conditional, for [`Failure::path`](super::Failure::path).
+    pub fn named(self, name: impl Into<Arc<str>>) -> Self {
+        Self(self.0.named(name))
+    }
+
     /// Adds a branch that is tried if every condition before it failed.
     pub fn else_if(self, condition: impl Item<M>, body: impl Item<M>) -> Self {
         Self(self.0.child(condition).child(body))
@@ -42,6 +48,12 @@ impl<M: Mode> Conditional<M> {
 impl<M: Mode> Item<M> for Conditional<M> {
     fn into_recipe(self) -> Recipe<M> {
         self.0.into_recipe()
+    }
+}
+
+impl<M: Mode> Clone for Conditional<M> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
     }
 }
 

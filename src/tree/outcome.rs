@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use crate::{Error, Fault};
 
-/// How an item ended, as its done handler is told.
+/// How an item ended, as its done handler is told. There will never be a fourth way.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Outcome {
     /// It succeeded.

@@ -14,7 +14,7 @@ use super::{Failure, Item, Local, Mode, Outcome, Owns, Shared, Storage, VirtualC
 use crate::{AsyncValue, Completion, Error, Executor, Fault, Progress, raw, task};
 
 /// What a tree tells [`Tree::on_event`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Event {
     /// The first event. Progress of zero follows it.

@@ -2,6 +2,7 @@
 
 use std::any::{Any, type_name};
 use std::cell::{Cell, Ref, RefCell, RefMut};
+use std::hash::{Hash, Hasher};
 use std::marker::PhantomData;
 // Not the shim's: the counter orders nothing, and keys outlive a loom execution.
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -51,6 +52,20 @@ impl<T> Clone for Storage<T> {
 }
 
 impl<T> Copy for Storage<T> {}
+
+impl<T> PartialEq for Storage<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.key == other.key
+    }
+}
+
+impl<T> Eq for Storage<T> {}
+
+impl<T> Hash for Storage<T> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.key.hash(state);
+    }
+}
 
 impl<T> fmt::Debug for Storage<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -6,7 +6,7 @@ use tercet::http::{Download, DownloadError};
 use tercet::{AsyncValue, Fault, Progress};
 
 use crate::server::{Server, ok};
-use crate::support::{Gate, eventually, watchdog};
+use crate::support::{Gate, PATIENCE, eventually, watchdog};
 
 const NO_LENGTH: &str = "HTTP/1.1 200 OK\r\n\r\nab";
 
@@ -27,6 +27,20 @@ fn a_stop_interrupts_a_stalled_read() {
         let outcome = watchdog(move || value.stop_and_wait());
         assert_eq!(outcome.error().unwrap().fault(), Some(&Fault::Stopped));
     }
+}
+
+#[test]
+fn a_stop_needs_no_worker() {
+    let server = Server::stalling_after(NO_LENGTH);
+    let value = stalled(&server, 2);
+    let (sender, ended_on_pool) = std::sync::mpsc::channel();
+    let _subscription = value.subscribe(move |snapshot| {
+        if snapshot.error().is_some() {
+            sender.send(tercet::ThreadPool::global().is_worker_thread()).unwrap();
+        }
+    });
+    value.request_stop();
+    assert_eq!(ended_on_pool.recv_timeout(PATIENCE), Ok(false));
 }
 
 #[test]

@@ -9,6 +9,7 @@ mod control;
 mod failures;
 mod server;
 mod successes;
+mod task;
 
 use tercet::Progress;
 use tercet::http::{Download, DownloadError, Response};

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use tercet::http::{Download, DownloadError, Fetch, Response};
-use tercet::{AlreadyRunning, AsyncValue, Fault, Progress};
+use tercet::{AlreadyRunning, AsyncValue, Fault, Progress, ThreadPool};
 
 use crate::fetch;
 use crate::server::{Server, gzipped, ok, redirect};
@@ -14,6 +14,13 @@ fn a_body_is_converted_into_a_new_value() {
     let server = Server::replying(ok("one two three"));
     let words = server.download().start(|response| Ok(response.text()?.split(' ').count()));
     assert_eq!(watchdog(move || words.wait()).value(), Some(&3));
+}
+
+#[test]
+fn the_conversion_runs_on_the_global_pool() {
+    let server = Server::replying(ok(""));
+    let on_pool = server.download().start(|_| Ok(ThreadPool::global().is_worker_thread()));
+    assert_eq!(watchdog(move || on_pool.wait()).value(), Some(&true));
 }
 
 #[test]

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::thread;
 
 use tercet::search::{Hits, Matcher, SearchCache, Source};
-use tercet::{Error, Fault, Inline, NewThread};
+use tercet::{Error, Fault, Inline, NewThread, ThreadPool};
 
 use crate::model::Contains;
 use crate::support::{Census, Counted, Gate, Manual, OnDrop, eventually, watchdog};
@@ -124,7 +124,7 @@ fn the_provider_runs_on_the_caller_and_its_generator_once_on_a_worker() {
             assert_eq!(thread::current().id(), caller);
             let count = Arc::clone(&count);
             Some(Source::generator(move |_| {
-                assert_ne!(thread::current().id(), caller);
+                assert!(ThreadPool::global().is_worker_thread());
                 count.fetch_add(1, SeqCst);
                 Ok(WORDS.to_vec())
             }))

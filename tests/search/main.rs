@@ -10,3 +10,4 @@ mod folder;
 #[cfg(feature = "locator")]
 mod locator;
 mod properties;
+mod task;

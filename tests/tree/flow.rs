@@ -140,8 +140,9 @@ fn a_failed_body_does_not_fall_through_to_the_next_branch() {
     let log = Journal::default();
     let branches = if_then(log.failing("if", 1), log.ok("then", 1))
         .else_if(log.ok("elif", 1), log.failing("body", 1))
+        .named("choice")
         .otherwise(log.ok("else", 1));
-    assert_eq!(error_of(branches), "body: broken");
+    assert_eq!(error_of(branches), "choice > body: broken");
     assert_eq!(log.take(), "if, if Error, elif, elif Success, body, body Error");
     play(if_then(check(|_| false), check(|_| false))).unwrap();
 }

@@ -1,10 +1,12 @@
-//! Closures, futures, values and custom tasks.
+//! Closures, futures, values, jobs and custom tasks.
 
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use tercet::tree::{Group, Item, Scope, Task, Tree, call, future, task, wait_for_value};
-use tercet::{AsyncValue, Error, Fault, NewThread, Progress};
+use tercet::tree::{
+    Group, Item, Scope, Task, Tree, Verdict, call, future, task, wait_for_job, wait_for_value,
+};
+use tercet::{AsyncValue, Error, Fault, Inline, NewThread, Progress, Promise, ThreadPool};
 
 use crate::journal::{Journal, error_of, ms, play};
 use crate::support::{Census, Gate, Manual, OnDrop, Poller, eventually, watchdog};
@@ -101,6 +103,73 @@ fn a_tree_waits_for_a_value_and_takes_its_error() {
 
     value.set_error("offline");
     assert_eq!(error_of(wait), "offline");
+}
+
+#[test]
+fn a_tree_takes_a_jobs_result_or_its_fault() {
+    let (pool, log) = (ThreadPool::new(1), Journal::default());
+    let noted = log.clone();
+    let halve = wait_for_job(move |scope| {
+        let divisor = 2 - scope.index();
+        pool.spawn(move || 8_usize.checked_div(divisor).expect("no divisor"))
+    });
+    let halve = halve.named("halve").on_output(move |_, result| noted.note(result));
+    let failure = watchdog(|| Tree::new(Group::new().repeat(3).child(halve)).run()).unwrap_err();
+    assert_eq!(log.take(), "4, 8");
+    assert!(failure.path().eq(["halve"]));
+    assert_eq!(failure.error().fault(), Some(&Fault::Panicked("no divisor".into())));
+}
+
+#[test]
+fn a_cancel_or_a_drop_stops_a_job_without_waiting() {
+    for is_cancelled in [true, false] {
+        let (promise, job) = Promise::<u8>::new();
+        let mut run = Tree::new(wait_for_job(move |_| job.clone())).run_async();
+        assert!(Poller::new().poll(&mut run).is_pending());
+        assert!(!promise.progress().is_stop_requested());
+        if is_cancelled {
+            run.progress().request_stop();
+            assert!(run.wait().unwrap_err().is_cancelled());
+        } else {
+            drop(run);
+        }
+        assert!(promise.progress().is_stop_requested());
+    }
+}
+
+#[test]
+fn a_tree_on_a_pools_only_worker_can_wait_for_work_on_that_pool() {
+    watchdog(|| {
+        let pool = ThreadPool::new(1);
+        let inner = pool.clone();
+        let job = wait_for_job(move |_| inner.spawn(|| ()));
+        let recipe = Group::new().child(call(pool.clone(), |_| Ok(()))).child(job).into_recipe();
+        assert!(Tree::new(&recipe).run_on(pool.clone()).wait().value().is_some());
+        pool.spawn(|| Tree::new(recipe).run()).wait().unwrap().unwrap();
+    });
+}
+
+#[test]
+fn observers_of_a_tree_and_of_its_closures_are_let_go() {
+    let census = Census::new();
+    let observe = {
+        let census = census.clone();
+        move |progress: &Progress| {
+            let held = census.make(0);
+            progress.observe(Duration::ZERO, move |_| _ = held.get()).detach();
+        }
+    };
+    let step = |verdict: Verdict| {
+        let observe = observe.clone();
+        call(Inline, |_| Ok(())).on_setup(move |_, call| {
+            observe(call.progress());
+            verdict.clone()
+        })
+    };
+    let tree = Tree::new(step(Verdict::Continue).and(step(Verdict::Success)));
+    observe(tree.progress());
+    tree.run().unwrap();
+    eventually(|| census.dropped() == 3);
 }
 
 struct Probe {

@@ -102,10 +102,11 @@ impl<M: Mode> Owner<M> {
         Poll::Ready(())
     }
 
-    /// Lets go of the hooks and of the driver's waker.
+    /// Lets go of the hooks, the progress's observers and the driver's waker.
     pub(super) fn release(&mut self) {
         self.hooks.drain(..).for_each(raw::discard);
         (self.stopped, self.resumed) = (None, None);
+        self.progress.finish();
     }
 }
 

@@ -64,6 +64,7 @@ where
 pub struct Call<T> {
     shared: Arc<Handover<T>>,
     place: Place,
+    is_submitted: bool,
 }
 
 struct Handover<T> {
@@ -82,21 +83,23 @@ impl<T> Call<T> {
         Self {
             shared: Arc::new(Handover { progress: Progress::default(), slot }),
             place: Place::NONE,
+            is_submitted: false,
         }
     }
 
-    /// The progress that the closure gets. A setup handler can subscribe to it.
+    /// The progress that the closure gets. A setup handler can [observe](Progress::observe) it.
     pub fn progress(&self) -> &Progress {
         &self.shared.progress
     }
 
     pub(super) fn submit(
-        &self,
+        &mut self,
         executor: &impl Executor,
         work: impl FnOnce(&Progress) -> Result<T, Error> + Send + 'static,
     ) where
         T: Send + 'static,
     {
+        self.is_submitted = true;
         let sender = Sender { shared: Arc::clone(&self.shared), result: None };
         executor.execute(Box::new(move || sender.run(work)));
     }
@@ -123,6 +126,10 @@ impl<T: 'static> Task for Call<T> {
 impl<T> Drop for Call<T> {
     fn drop(&mut self) {
         self.shared.slot.leave(&mut self.place, |slot| &mut slot.waiter);
+        // Otherwise the sender ends the progress, when the work has ended.
+        if !self.is_submitted {
+            self.shared.progress.finish();
+        }
     }
 }
 

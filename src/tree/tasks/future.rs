@@ -6,7 +6,7 @@ use std::task::{Context, Poll};
 
 use crate::tree::step::launched;
 use crate::tree::{Plan, Scope, Step, Task};
-use crate::{AsyncValue, Error, Progress, Snapshot};
+use crate::{AsyncValue, Error, Job, Progress, Snapshot};
 
 /// A task that awaits the future that `make` returns.
 ///
@@ -41,6 +41,38 @@ where
             snapshot.error().cloned().map_or(Ok(snapshot), |error| Err(error.into()))
         }
     })
+}
+
+/// A task that waits for the [`Job`] that `find` returns, and takes its result as [`Job::wait`]
+/// does. A cancel asks the job to stop, and does not wait for it.
+///
+/// ```
+/// use tercet::ThreadPool;
+/// use tercet::tree::{Tree, wait_for_job};
+///
+/// let sum = wait_for_job(|_| ThreadPool::global().spawn(|| 2 + 2));
+/// Tree::new(sum.on_output(|_, sum| assert_eq!(sum, 4))).run().unwrap();
+/// ```
+pub fn wait_for_job<T, F>(
+    find: F,
+) -> Step<impl Plan<Task = Async<impl Future<Output = Result<T, Error>>>>>
+where
+    F: Fn(&Scope<'_>) -> Job<T> + 'static,
+    T: 'static,
+{
+    future(move |scope| {
+        let job = StopOnDrop(find(scope));
+        async move { Ok(job.0.clone().await?) }
+    })
+}
+
+/// A job that has ended ignores the request.
+struct StopOnDrop<T>(Job<T>);
+
+impl<T> Drop for StopOnDrop<T> {
+    fn drop(&mut self) {
+        self.0.request_stop();
+    }
 }
 
 /// The task of [`future`] and of the functions that wait for something.

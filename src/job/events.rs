@@ -64,6 +64,10 @@ impl Look {
     pub(super) fn is_partial(&self) -> bool {
         self.arrivals.len() == BATCH
     }
+
+    pub(super) fn is_suspending(&self) -> bool {
+        self.suspension == Suspension::Requested
+    }
 }
 
 /// A job of any result type.

@@ -226,7 +226,9 @@ async fn follow<A>(
     let mut called_away = pin!(
         orders.until(|orders| &mut orders.task, |orders, _| orders.must_leave().then_some(()))
     );
-    let mut tick = pin!(next_tick(target.job.progress().changes(), interval));
+    let progress = &target.job.progress().clone();
+    let mut tick = pin!(next_tick(progress.changes(), interval));
+    let mut decided = pin!(None);
     let mut told = Told::default();
     told.is_progress_due = true;
     poll_fn(move |context| {
@@ -241,7 +243,10 @@ async fn follow<A>(
         }
         let look = job.look(cursor.as_mut(), place, context);
         has_more |= look.is_partial();
-        for event in told.catch_up(look, job.progress()) {
+        // Only the progress learns that a checkpoint was reached, and its ticks are throttled.
+        decided.set(look.is_suspending().then(|| progress.suspension_decided()));
+        has_more |= decided.as_mut().as_pin_mut().is_some_and(|wait| wait.poll(context).is_ready());
+        for event in told.catch_up(look, progress) {
             if orders.with(|orders, _| orders.must_leave()) {
                 return Poll::Ready(());
             }

@@ -117,7 +117,7 @@ impl Scheduler {
     }
 
     pub(super) fn active(&self) -> usize {
-        self.busy.saturating_sub(self.lent) + self.reserved
+        self.busy.saturating_sub(self.lent.min(self.settings.max_extra_threads)) + self.reserved
     }
 
     #[inline]

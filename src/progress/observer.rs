@@ -64,6 +64,14 @@ impl Progress {
         changes
     }
 
+    /// Waits, with no throttle, for a requested suspension to take effect or be called off.
+    pub(crate) fn suspension_decided(&self) -> impl Future<Output = ()> {
+        self.0.locked.until(
+            |locked| &mut locked.observers,
+            |locked, _| (locked.suspended > 0 || !self.is_suspend_requested()).then_some(()),
+        )
+    }
+
     #[inline]
     pub(super) fn ticked(&self) {
         if self.0.flags.is_observed() {

@@ -10,6 +10,8 @@ use crate::{Error, Fault, Progress};
 
 /// How many items are searched between two ticks of the progress.
 const ITEMS_PER_TICK: usize = 4096;
+/// How many of the last hits are fetched from memory together.
+const ITEMS_PER_PREFETCH: usize = 64;
 
 /// What a search found, best first. Ties keep the order of the list.
 ///
@@ -41,7 +43,14 @@ impl<T, M: Matcher<T>> Found<T, M> {
         let rank = |index: usize| matcher.rank(&pattern, &items[index]);
         let (searched, mut ranked) = match last {
             Some(last) if matcher.narrows(&last.pattern, &pattern) => {
-                (last.indices.len(), rank_each(last.indices.iter().copied(), rank, progress)?)
+                let candidates = last.indices.iter().enumerate().map(|(position, &index)| {
+                    if position % ITEMS_PER_PREFETCH == 0 {
+                        let batch = last.indices[position..].iter().take(ITEMS_PER_PREFETCH);
+                        batch.for_each(|&index| matcher.prefetch(&items[index]));
+                    }
+                    index
+                });
+                (last.indices.len(), rank_each(candidates, rank, progress)?)
             }
             _ => (items.len(), rank_each(0..items.len(), rank, progress)?),
         };
@@ -213,6 +222,12 @@ impl<'a, T, M: Matcher<T>> Iterator for Iter<'a, T, M> {
 impl<T, M: Matcher<T>> DoubleEndedIterator for Iter<'_, T, M> {
     fn next_back(&mut self) -> Option<Self::Item> {
         self.hits.get(self.positions.next_back()?)
+    }
+}
+
+impl<T, M: Matcher<T>> Clone for Iter<'_, T, M> {
+    fn clone(&self) -> Self {
+        Self { hits: self.hits, positions: self.positions.clone() }
     }
 }
 

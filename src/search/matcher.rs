@@ -22,6 +22,16 @@ pub trait Matcher<T>: Send + Sync + 'static {
     /// The rank of `item`, or `None` if it does not match.
     fn rank(&self, pattern: &Self::Pattern, item: &T) -> Option<Self::Rank>;
 
+    /// Reads a little of the memory that [`rank`](Self::rank) is about to need, and passes it to
+    /// [`black_box`](std::hint::black_box). The default does nothing, which is always correct.
+    ///
+    /// The last hits lie far apart in memory, so waiting for each costs more than matching it. A
+    /// narrowed search calls this on a batch of items before it ranks them, and those waits overlap.
+    #[inline]
+    fn prefetch(&self, item: &T) {
+        let _ = item;
+    }
+
     /// Whether every item that matches `next` is sure to match `last`. If so, only the last hits
     /// are searched. `false` is always safe; a wrong `true` loses hits.
     fn narrows(&self, last: &Self::Pattern, next: &Self::Pattern) -> bool;

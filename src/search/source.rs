@@ -7,8 +7,8 @@ use crate::{Error, Progress};
 
 /// The items of a [`SearchCache`](super::SearchCache): a list, or a generator of one.
 ///
-/// A `Vec`, an array or an iterator converts into it, as does a [`Folder`](super::Folder). Clones
-/// share the list.
+/// A `Vec`, an array or a [`Folder`](super::Folder) converts into it, and an iterator collects into
+/// it. Clones share the list.
 pub struct Source<T>(Kind<T>);
 
 type Generator<T> = dyn Fn(&Progress) -> Result<Vec<T>, Error> + Send + Sync;

@@ -236,3 +236,40 @@ fn hits_are_read_by_position_and_from_both_ends() {
     assert_eq!(hits.iter().skip(1).len(), 2);
     assert_eq!((*hits.get(2).unwrap().item(), hits.get(3).is_none()), ("cab", true));
 }
+
+/// Finds the even numbers, and counts how many of those that it ranks had been prefetched.
+#[derive(Clone, Default)]
+struct Prefetching(Arc<Mutex<(Vec<u32>, usize)>>);
+
+impl Matcher<u32> for Prefetching {
+    type Pattern = ();
+    type Rank = ();
+
+    fn compile(&self, _: &str) -> Result<(), Error> {
+        Ok(())
+    }
+
+    fn prefetch(&self, number: &u32) {
+        self.0.lock().unwrap().0.push(*number);
+    }
+
+    fn rank(&self, (): &(), number: &u32) -> Option<()> {
+        let (prefetched, ready) = &mut *self.0.lock().unwrap();
+        *ready += usize::from(prefetched.contains(number));
+        number.is_multiple_of(2).then_some(())
+    }
+
+    fn narrows(&self, (): &(), (): &()) -> bool {
+        true
+    }
+}
+
+#[test]
+fn each_of_the_last_hits_is_prefetched_once_before_it_is_ranked() {
+    let matcher = Prefetching::default();
+    let cache = SearchCache::new(matcher.clone());
+    cache.set_source(Source::from_iter(0..300));
+    cache.search_on(&Inline, "");
+    cache.search_on(&Inline, "");
+    assert_eq!(*matcher.0.lock().unwrap(), (Vec::from_iter((0..300).step_by(2)), 150));
+}

@@ -3,6 +3,7 @@
 mod expression;
 mod pattern;
 
+use std::hint::black_box;
 use std::ops::Range;
 use std::path::Path;
 
@@ -78,6 +79,12 @@ impl<T: AsRef<Path>> Matcher<T> for Locator {
     #[inline]
     fn rank(&self, pattern: &PathPattern, item: &T) -> Option<PathRank> {
         pattern.rank(item.as_ref())
+    }
+
+    #[inline]
+    fn prefetch(&self, item: &T) {
+        let bytes = item.as_ref().as_os_str().as_encoded_bytes();
+        black_box((bytes.first().copied(), bytes.last().copied()));
     }
 
     fn narrows(&self, last: &PathPattern, next: &PathPattern) -> bool {

@@ -13,6 +13,7 @@ use crate::Error;
 const LONGEST_QUERY: usize = 1024;
 
 /// A query of the [`Locator`](super::Locator), split into its text and its position.
+#[derive(Clone)]
 pub struct PathPattern {
     text: String,
     line: Option<u32>,

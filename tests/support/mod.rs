@@ -64,6 +64,12 @@ pub fn seeded(cases: u32) -> Config {
     config
 }
 
+/// A whole number from the environment.
+pub fn setting(name: &str, default: u64) -> u64 {
+    let parse = |text: String| text.parse().unwrap_or_else(|_| panic!("{name} must be a number"));
+    std::env::var(name).map_or(default, parse)
+}
+
 /// Holds threads until it is opened, and then stays open. Clones are one gate.
 #[derive(Clone, Debug, Default)]
 pub struct Gate(Arc<(Mutex<bool>, Condvar)>);

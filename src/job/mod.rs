@@ -1,4 +1,6 @@
 //! Jobs: work whose results, progress and end can be waited for and watched.
+//!
+//! The [`pool`](crate::pool) module has the manual.
 
 mod events;
 mod promise;
@@ -140,7 +142,7 @@ impl<T> Job<T> {
 
     /// Lets suspended work go on.
     pub fn resume(&self) {
-        let Shared { progress, locked } = &*self.shared;
+        let Shared { progress, locked, .. } = &*self.shared;
         locked.with(|locked, _| {
             let is_first = locked.pauses.resuming == 0;
             if is_first && locked.outcome.is_none() && progress.is_suspend_requested() {

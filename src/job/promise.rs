@@ -7,7 +7,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use super::Job;
-use super::shared::{Locked, Shared};
+use super::shared::{Locked, Shared, Source};
 use crate::pool::Ticket;
 use crate::progress::{Checkpoint, Stopped};
 use crate::raw::{self, Place, Wakers, deadline_after, discard};
@@ -39,7 +39,7 @@ pub struct Promise<T>(pub(super) Arc<Shared<T>>);
 impl<T> Promise<T> {
     /// A promise, and its job, which counts as running from now.
     pub fn new() -> (Self, Job<T>) {
-        let shared = Shared::new(true);
+        let shared = Shared::new(Source::Promise);
         (Self(Arc::clone(&shared)), Job { shared, ticket: Ticket::NONE })
     }
 

@@ -6,7 +6,7 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use super::Job;
-use super::shared::{Locked, Want};
+use super::shared::{Locked, Source, Want};
 use super::store::{Store, Stored};
 use crate::Fault;
 use crate::raw::{self, Place, deadline_after};
@@ -66,41 +66,54 @@ impl<T> Job<T> {
 
     /// Blocks until the result at `index` is there, and **takes** it.
     ///
+    /// If the job has no [`Promise`](crate::Promise) and is still queued, and this is one of its
+    /// pool's workers, it runs here.
+    ///
     /// # Errors
     ///
     /// If the job ends without reporting `index`, its fault. [`Fault::NoResult`] if it had none, or
     /// if the result has been taken.
     pub fn take(&self, index: usize) -> Result<T, Fault> {
+        self.run_for_result();
         raw::block_on(self.take_async(index))
     }
 
-    /// As [`take`](Self::take), but `None` after `timeout`.
+    /// As [`take`](Self::take), but `None` after `timeout`. It never runs the job itself.
     pub fn take_timeout(&self, index: usize, timeout: Duration) -> Option<Result<T, Fault>> {
         raw::block_on_until(self.take_async(index), deadline_after(timeout))
     }
 
-    /// As [`take`](Self::take), on any runtime.
+    /// As [`take`](Self::take), on any runtime. It never runs the job itself.
     pub fn take_async(&self, index: usize) -> Wait<T> {
         Wait { reader: Reader::new(self.clone()), index: Some(index), fetch: Store::take }
+    }
+
+    /// Work with a promise can outlast the result that is wanted, or wait for it to be read, so
+    /// that needs a thread of its own.
+    pub(super) fn run_for_result(&self) {
+        if self.shared.source == Source::Return {
+            self.ticket.run_if_on_worker(|| {});
+        }
     }
 }
 
 impl<T: Clone + Send + Sync + 'static> Job<T> {
-    /// Blocks until the result at `index` is there, and **copies** it.
+    /// As [`take`](Self::take), but it **copies** the result.
     ///
     /// # Errors
     ///
     /// As [`take`](Self::take).
     pub fn get(&self, index: usize) -> Result<T, Fault> {
+        self.run_for_result();
         raw::block_on(self.get_async(index))
     }
 
-    /// As [`get`](Self::get), but `None` after `timeout`.
+    /// As [`get`](Self::get), but `None` after `timeout`. It never runs the job itself.
     pub fn get_timeout(&self, index: usize, timeout: Duration) -> Option<Result<T, Fault>> {
         raw::block_on_until(self.get_async(index), deadline_after(timeout))
     }
 
-    /// As [`get`](Self::get), on any runtime.
+    /// As [`get`](Self::get), on any runtime. It never runs the job itself.
     pub fn get_async(&self, index: usize) -> Wait<T> {
         Wait { reader: Reader::new(self.clone()), index: Some(index), fetch: Store::copy }
     }
@@ -117,7 +130,7 @@ impl<T> IntoFuture for Job<T> {
 
 /// A handle of a job, with a place among its readers.
 pub(super) struct Reader<T> {
-    job: Job<T>,
+    pub(super) job: Job<T>,
     place: Place,
 }
 

@@ -20,7 +20,8 @@ impl<T> Job<T> {
     /// An iterator that **takes** the results in the order of their indexes, and blocks for each.
     ///
     /// It waits at a gap until the gap is filled or the job ends. If the job ends in a fault, that
-    /// is the last item. Several iterators share the results out between them.
+    /// is the last item. Several iterators share the results out between them. It runs a queued
+    /// job itself when [`take`](Self::take) would.
     pub fn results(&self) -> Results<T> {
         Results(self.stream())
     }
@@ -61,6 +62,7 @@ impl<T> Iterator for Results<T> {
     type Item = Result<T, Fault>;
 
     fn next(&mut self) -> Option<Self::Item> {
+        self.0.reader.job.run_for_result();
         raw::block_on(self.next_item())
     }
 }

@@ -15,7 +15,19 @@ use super::store::Store;
 use crate::raw::{Monitor, Turn, WaitQueue, Wakers, discard};
 use crate::{Fault, Progress};
 
+/// Where a job's results come from.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Source {
+    /// Work on a pool, which returns its one result.
+    Return,
+    /// Work on a pool, which reports through a promise.
+    Reports,
+    /// A promise of the user's own.
+    Promise,
+}
+
 pub(super) struct Shared<T> {
+    pub(super) source: Source,
     pub(super) progress: Progress,
     pub(super) locked: Monitor<Locked<T>>,
 }
@@ -59,9 +71,9 @@ pub(super) struct Pauses {
 
 impl<T> Shared<T> {
     /// The state of one `Job` and one `Promise`.
-    pub(super) fn new(has_started: bool) -> Arc<Self> {
+    pub(super) fn new(source: Source) -> Arc<Self> {
         let locked = Monitor::new(Locked {
-            has_started,
+            has_started: source == Source::Promise,
             outcome: None,
             was_stopped: false,
             store: Store::new(),
@@ -73,7 +85,7 @@ impl<T> Shared<T> {
             producers: WaitQueue::new(),
             watchers: WaitQueue::new(),
         });
-        Arc::new(Self { progress: Progress::default(), locked })
+        Arc::new(Self { source, progress: Progress::default(), locked })
     }
 
     /// Returns whether the work may run.

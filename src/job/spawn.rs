@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::shared::Shared;
+use super::shared::{Shared, Source};
 use super::{Job, Promise};
 use crate::pool::Prioritized;
 use crate::raw::discard;
@@ -15,7 +15,7 @@ impl ThreadPool {
     /// If `work` panics, the job ends in [`Fault::Panicked`]. If the queue is cleared, the pool is
     /// shut down or it can have no thread, the job ends in [`Fault::Abandoned`].
     pub fn spawn<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Job<T> {
-        spawn(self, 0, |_| Ok(Some(work())))
+        spawn(self, 0, Source::Return, |_| Ok(Some(work())))
     }
 
     /// As [`spawn`](Self::spawn), for work that reports progress and any number of results, and
@@ -35,14 +35,14 @@ impl ThreadPool {
         &self,
         work: impl FnOnce(&Promise<T>) -> Result<(), Fault> + Send + 'static,
     ) -> Job<T> {
-        spawn(self, 0, |promise| work(promise).map(|()| None))
+        spawn(self, 0, Source::Reports, |promise| work(promise).map(|()| None))
     }
 }
 
 impl Prioritized {
     /// [`ThreadPool::spawn`], at this priority.
     pub fn spawn<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Job<T> {
-        spawn(&self.pool, self.priority, |_| Ok(Some(work())))
+        spawn(&self.pool, self.priority, Source::Return, |_| Ok(Some(work())))
     }
 
     /// [`ThreadPool::spawn_with_promise`], at this priority.
@@ -50,7 +50,7 @@ impl Prioritized {
         &self,
         work: impl FnOnce(&Promise<T>) -> Result<(), Fault> + Send + 'static,
     ) -> Job<T> {
-        spawn(&self.pool, self.priority, |promise| work(promise).map(|()| None))
+        spawn(&self.pool, self.priority, Source::Reports, |promise| work(promise).map(|()| None))
     }
 }
 
@@ -58,9 +58,10 @@ impl Prioritized {
 fn spawn<T: Send + 'static>(
     pool: &ThreadPool,
     priority: i32,
+    source: Source,
     work: impl FnOnce(&Promise<T>) -> Result<Option<T>, Fault> + Send + 'static,
 ) -> Job<T> {
-    let shared = Shared::new(false);
+    let shared = Shared::new(source);
     // A tuple drops in order, so what the work holds is released before its job ends.
     let parts = (work, Promise(Arc::clone(&shared)));
     let run = move || {

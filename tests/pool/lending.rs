@@ -61,8 +61,8 @@ fn a_forgotten_guard_ends_with_its_job() {
 #[test]
 fn every_wait_for_queued_work_lends_the_only_slot() {
     let waits: [fn(&ThreadPool) -> Option<u8>; 6] = [
-        |pool| pool.spawn(|| 7).take(0).ok(),
-        |pool| pool.spawn(|| 7).results().next()?.ok(),
+        |pool| pool.spawn_with_promise(|promise| promise.report(7)).take(0).ok(),
+        |pool| pool.spawn_with_promise(|promise| promise.report(7)).results().next()?.ok(),
         |pool| pool.spawn(|| 7).wait_timeout(Duration::MAX)?.ok(),
         |pool| Progress::default().block_on(pool.spawn(|| 7).wait_async()).ok()?.ok(),
         |pool| {
@@ -128,7 +128,10 @@ fn a_waiting_worker_runs_that_job_and_no_other() {
         inside(&pool, |pool| {
             let unrelated = pool.with_priority(9).spawn(|| ());
             let here = thread::current().id();
-            assert_eq!(pool.spawn(|| thread::current().id()).wait(), Ok(here));
+            let job = || pool.spawn(|| thread::current().id());
+            let reads =
+                [job().wait(), job().take(0), job().get(0), job().results().next().unwrap()];
+            assert_eq!(reads.map(Result::unwrap), [here; 4]);
             let panicking = pool.spawn(|| panic!("inner"));
             assert_eq!(panicking.wait_for_done(), Err(Fault::Panicked("inner".to_owned())));
             assert_eq!(unrelated.state(), JobState::Queued);
@@ -145,6 +148,18 @@ fn a_job_that_runs_on_its_waiter_is_not_held_by_its_limit() {
             job.wait()
         });
         assert_eq!(first, Ok(5));
+    });
+}
+
+#[test]
+fn a_worker_can_read_from_a_producer_that_never_ends() {
+    watchdog(|| {
+        inside(&ThreadPool::new(1), |pool| {
+            let job = pool.spawn_with_promise(|promise| (0..).try_for_each(|n| promise.report(n)));
+            job.set_pending_limit(1);
+            assert_eq!((job.take(2), job.results().next()), (Ok(2), Some(Ok(0))));
+            job.request_stop();
+        });
     });
 }
 

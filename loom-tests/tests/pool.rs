@@ -216,7 +216,7 @@ fn the_queue_runs_wherever_the_last_handle_is_dropped() {
     bounded(3, [true, false], || {
         let (pool, _) = pool(1, NEVER);
         let same_pool = pool.clone();
-        // loom does not see a handle's count, so each drop follows a step that it does see.
+        // loom does not see the count of handles, so each drop follows a step that it does see.
         pool.start(move || _ = same_pool.queued_count());
         let job = pool.spawn(|| 7);
         drop(pool);

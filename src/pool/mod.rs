@@ -1,4 +1,4 @@
-//! A thread pool with priorities, back-pressure and threads that come and go.
+#![doc = include_str!("../../docs/pool-and-jobs.md")]
 
 mod backlog;
 mod done;

@@ -1,0 +1,6 @@
+#![no_main]
+
+#[path = "../../tests/models/pool.rs"]
+pub mod model;
+
+libfuzzer_sys::fuzz_target!(|scenario: model::Scenario| model::check(&scenario));

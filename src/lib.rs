@@ -1,9 +1,57 @@
 //! A model-checked concurrency kit, built round a shared async value.
+//!
+//! An [`AsyncValue`] holds a value, an error, or work in progress. Any number of threads read it
+//! without a lock, wait for it, stop it and run it again.
+//!
+//! ```
+//! use tercet::{AsyncValue, Progress};
+//!
+//! let sum = AsyncValue::new(0);
+//! sum.run(Progress::new("Adding"), |progress| {
+//!     progress.checkpoint()?; // Fails once any thread has called `sum.request_stop()`.
+//!     Ok((1..=100).sum())
+//! })?;
+//! assert!(sum.read().last_value().is_some()); // Never blocks.
+//! assert_eq!(sum.wait().value(), Some(&5050));
+//! # Ok::<(), tercet::Error>(())
+//! ```
+//!
+//! | To | Start at |
+//! |---|---|
+//! | share a result that takes time, or can fail | [`AsyncValue`] |
+//! | report progress, and stop or suspend work | [`Progress`] |
+//! | compute again whenever an input changes | [`Runnable`] |
+//! | run closures and collect what they return | [`ThreadPool`], [`Job`], [`Promise`] |
+//! | limit or exclude | [`Semaphore`], [`MutexLocker`] |
+//! | arrange sequential and parallel tasks | [`tree`] |
+//! | search as the user types | [`search`] |
+//! | hear of misuse | [`policy`] |
+//!
+//! # What holds everywhere
+//!
+//! - A call blocks or panics only where its documentation says so.
+//! - Every wait has a blocking form, a timed form and a future that runs on any runtime. A timeout
+//!   of zero checks once, `Duration::MAX` has no deadline, and dropping a future ends its wait.
+//! - Stopping is a request, which work answers at [`Progress::checkpoint`].
+//! - Work that panics, or is dropped before it ends, gives its waiters a [`Fault`]. Nothing is poisoned.
+//! - Your closures, listeners and destructors never run under one of the kit's locks, so they may
+//!   call back into it.
+//!
+//! # Features
+//!
+//! None is on by default.
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `fltk` | widgets that draw a value; it needs CMake and a C++ compiler |
+//! | `http` | downloads with progress, over HTTP and HTTPS |
+//! | `locator` | a file-path matcher for the search cache |
+//! | `loom` | with `--cfg loom`, lets your own loom models see inside the kit |
+//! | `thread-priority` | OS priorities for a pool's threads |
 
 #![cfg_attr(docsrs, feature(doc_cfg))]
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
-#![allow(dead_code, unused_imports)]
 
 mod raw;
 mod shim;
@@ -44,3 +92,8 @@ pub use value::{InputRunnable, Routine, Runnable};
 
 /// The version of parking_lot whose mutexes a [`MutexLocker`] can hold.
 pub use parking_lot;
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/guide.md")]
+struct Manual;

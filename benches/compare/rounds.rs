@@ -78,11 +78,13 @@ pub fn measure(workload: &Workload) -> Row {
 /// This also warms the contender up.
 fn operations_per_turn(contender: &mut Contender) -> u64 {
     let mut count = 1;
+    let mut set_up = None;
     loop {
         let start = Instant::now();
         let cost = (contender.run)(count);
+        let elapsed = start.elapsed();
         // A row that counts CPU time may sleep for far longer than it costs.
-        let spent = cost.max(start.elapsed() / 4);
+        let spent = cost.max(elapsed.saturating_sub(2 * *set_up.get_or_insert(elapsed)) / 4);
         if spent >= TURN * 2 / 3 {
             return count;
         }

@@ -110,18 +110,14 @@ fn cached_reads() -> Vec<Contender> {
     let mut hazarc = hazarc::Cache::new(Arc::new(AtomicArc::create([1; 8])));
     let word = AtomicU64::new(1);
     vec![
-        contender("tercet", move |count| {
-            repeat(count, |_| _ = black_box(reader.read().value().map_or(0, look)))
-        }),
-        contender("arc-swap Cache", move |count| {
-            repeat(count, |_| _ = black_box(look(arc_swap.load())))
-        }),
-        contender("hazarc Cache", move |count| {
-            repeat(count, |_| _ = black_box(look(hazarc.load())))
-        }),
-        contender("a bare atomic load", move |count| {
-            repeat(count, |_| _ = black_box(word.load(Acquire)))
-        })
-        .unranked(),
+        unrolled("tercet", move || reader.read().value().map_or(0, look)),
+        unrolled("arc-swap Cache", move || look(arc_swap.load())),
+        unrolled("hazarc Cache", move || look(hazarc.load())),
+        unrolled("a bare atomic load", move || word.load(Acquire)).unranked(),
     ]
+}
+
+/// These take a cycle or two, so with one to a pass the loop's alignment would pick the winner.
+fn unrolled(name: &'static str, mut read: impl FnMut() -> u64 + 'static) -> Contender {
+    contender(name, move |count| repeat(count, |_| (0..8).for_each(|_| _ = black_box(read()))) / 8)
 }

@@ -53,16 +53,15 @@ pub fn workloads() -> Vec<Workload> {
     all
 }
 
-/// Keeps `waiters` threads following the signal for `count` rounds. `drive` gets the closure that
-/// plays one round: it raises the signal, and returns once every waiter has seen that.
+/// Keeps `waiters` threads following the signal for `count` rounds. `drive` gets a closure that
+/// raises a round, and one that returns once every waiter has seen that round.
 fn with_waiters<S: Signal>(
     waiters: u64,
     count: u64,
-    drive: impl FnOnce(&dyn Fn(u64)) -> Duration,
+    drive: impl FnOnce(&dyn Fn(u64), &dyn Fn(u64)) -> Duration,
 ) -> Duration {
     let (signal, seen) = (CachePadded::new(S::create()), CachePadded::new(AtomicU64::new(0)));
-    let play = |round| {
-        signal.raise(round);
+    let until_seen = |round| {
         while seen.load(Relaxed) < round * waiters {
             thread::yield_now();
         }
@@ -78,25 +77,33 @@ fn with_waiters<S: Signal>(
                 }
             });
         }
-        play(1);
-        let cost = drive(&|index| play(index + 2));
-        play(count + 2);
+        signal.raise(1);
+        until_seen(1);
+        let cost = drive(&|index| signal.raise(index + 2), &|index| until_seen(index + 2));
+        signal.raise(count + 2);
         cost
     })
 }
 
 fn back_to_back<S: Signal>(waiters: u64) -> Contender {
-    contender(S::NAME, move |count| with_waiters::<S>(waiters, count, |play| repeat(count, play)))
+    contender(S::NAME, move |count| {
+        with_waiters::<S>(waiters, count, |raise, until_seen| {
+            repeat(count, |index| {
+                raise(index);
+                until_seen(index);
+            })
+        })
+    })
 }
 
 /// The waiters have time to fall asleep, so any spinning before that is pure cost.
 #[cfg(unix)]
 fn now_and_then<S: Signal>(waiters: usize) -> Contender {
     contender(S::NAME, move |count| {
-        with_waiters::<S>(waiters as u64, count, |play| {
+        with_waiters::<S>(waiters as u64, count, |raise, _| {
             super::threads::cpu_time(|| {
                 for index in 0..count {
-                    play(index);
+                    raise(index);
                     thread::sleep(Duration::from_millis(1));
                 }
             })

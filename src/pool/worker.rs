@@ -83,12 +83,13 @@ impl Worker {
         loop {
             step = match step {
                 Step::Run(work) => {
-                    idle_since = None;
+                    let in_a_burst = idle_since.take().is_none();
                     contain(work);
-                    monitor.with(|scheduler, wakers| {
+                    let next = |scheduler: &mut Scheduler, wakers: &mut Wakers| {
                         self.end_job(scheduler, wakers);
                         scheduler.next_step(self.thread, &mut place, false, wakers)
-                    })
+                    };
+                    if in_a_burst { monitor.with_deference(next) } else { monitor.with(next) }
                 }
                 Step::Rest(expiry) => {
                     let deadline = idle_since.get_or_insert_with(Instant::now).checked_add(expiry);

@@ -26,7 +26,7 @@ use std::task::Context;
 
 use super::counted::{Counted, Inner, Vacant};
 use super::hazard::{self, Slot};
-use super::{Monitor, Wakers, discard};
+use super::{Monitor, Wakers, contain};
 use crate::shim::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::shim::atomic::{AtomicPtr, fence};
 
@@ -34,9 +34,19 @@ use crate::shim::atomic::{AtomicPtr, fence};
 const LARGEST_REUSED_NODE: usize = 256;
 
 /// Publishes nodes of type `N`. Writers take turns under a lock that also guards an `S`.
+///
+/// The fields are ordered so that the `S` lies between what readers load and what every write
+/// dirties. That keeps the two on different cache lines with no padding.
+#[repr(C)]
 pub(crate) struct SnapshotCell<N, S> {
+    writer: Monitor<Locked<N, S>>,
     pointer: AtomicPtr<Inner<N>>,
-    writer: Monitor<(Owner<N>, S)>,
+}
+
+#[repr(C)]
+struct Locked<N, S> {
+    owner: Owner<N>,
+    state: S,
 }
 
 struct Owner<N> {
@@ -47,11 +57,10 @@ struct Owner<N> {
 
 impl<N, S> SnapshotCell<N, S> {
     pub(crate) fn new(node: N, state: S) -> Self {
-        let current = Vacant::allocate().fill(node);
-        Self {
-            pointer: AtomicPtr::new(current.as_ptr()),
-            writer: Monitor::new((Owner { current, retired: Vec::new(), vacant: None }, state)),
-        }
+        let current = Vacant::allocate().fill(node, |_| ());
+        let pointer = AtomicPtr::new(current.as_ptr());
+        let owner = Owner { current, retired: Vec::new(), vacant: None };
+        Self { writer: Monitor::new(Locked { owner, state }), pointer }
     }
 
     /// Borrows the current node.
@@ -123,17 +132,17 @@ impl<N, S> SnapshotCell<N, S> {
     }
 
     /// Runs `write` under the writers' lock. Nodes that it frees are dropped after the lock.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn write<R>(
         &self,
         write: impl FnOnce(&mut Publisher<'_, N>, &mut S, &mut Wakers) -> R,
     ) -> R {
         let mut garbage = Garbage { moved_out: None, first: None, rest: Vec::new() };
-        let result = self.writer.with(|(owner, state), wakers| {
+        let result = self.writer.with(|Locked { owner, state }, wakers| {
             let mut publisher = Publisher { pointer: &self.pointer, owner, garbage: &mut garbage };
             write(&mut publisher, state, wakers)
         });
-        discard(garbage);
+        contain(|| garbage.moved_out = None);
         result
     }
 
@@ -143,7 +152,8 @@ impl<N, S> SnapshotCell<N, S> {
         context: &Context<'_>,
         poll: impl FnOnce(&Counted<N>, &mut S, &mut Wakers) -> R,
     ) -> R {
-        self.writer.poll(context, |(owner, state), wakers| poll(&owner.current, state, wakers))
+        self.writer
+            .poll(context, |Locked { owner, state }, wakers| poll(&owner.current, state, wakers))
     }
 }
 
@@ -177,22 +187,24 @@ impl<N> Publisher<'_, N> {
         &self.owner.current
     }
 
-    #[inline]
-    pub(crate) fn publish(&mut self, node: N) {
-        let new = self.owner.vacant.take().unwrap_or_else(Vacant::allocate).fill(node);
+    /// Makes `node` current, once `finish` has seen it beside the node that it replaces.
+    #[inline(always)]
+    pub(crate) fn publish(&mut self, node: N, finish: impl FnOnce(&mut N, &Counted<N>)) {
+        let vacant = self.owner.vacant.take().unwrap_or_else(Vacant::allocate);
+        let new = vacant.fill(node, |new| finish(new, &self.owner.current));
         // ORDERING: pairs with the second load in `try_protect`, and carries the node.
         self.pointer.store(new.as_ptr(), Release);
         let old = mem::replace(&mut self.owner.current, new);
         // ORDERING: pairs with the fence in `try_protect`; the module's docs have the proof.
         fence(SeqCst);
 
-        if self.owner.retired.is_empty() {
-            let mut held = false;
-            hazard::for_each_announced(|address| held |= address == old.as_ptr().addr());
-            if held { self.owner.retired.push(old) } else { self.release(old) }
-        } else {
+        if !self.owner.retired.is_empty() {
             self.owner.retired.push(old);
             self.sweep();
+        } else if hazard::is_announced(old.as_ptr().addr()) {
+            self.owner.retired.push(old);
+        } else {
+            self.release(old);
         }
     }
 
@@ -217,16 +229,13 @@ impl<N> Publisher<'_, N> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn release(&mut self, node: Counted<N>) {
-        if size_of::<N>() > LARGEST_REUSED_NODE || self.garbage.moved_out.is_some() {
+        if size_of::<N>() > LARGEST_REUSED_NODE {
             return self.garbage.push(node);
         }
-        match node.try_vacate() {
-            Ok((node, vacant)) => {
-                self.garbage.moved_out = Some(node);
-                self.owner.vacant = Some(vacant);
-            }
+        match node.try_vacate(&mut self.garbage.moved_out) {
+            Ok(vacant) => self.owner.vacant = Some(vacant),
             Err(shared) => self.garbage.push(shared),
         }
     }

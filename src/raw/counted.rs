@@ -4,7 +4,7 @@
 use std::marker::PhantomData;
 use std::mem::{ManuallyDrop, MaybeUninit};
 use std::ops::Deref;
-use std::ptr::NonNull;
+use std::ptr::{self, NonNull};
 
 use super::discard;
 use crate::shim::atomic::AtomicUsize;
@@ -37,10 +37,12 @@ impl<N> Vacant<N> {
         Self(Box::new_uninit())
     }
 
+    /// `finish` edits the node where it will stay, which saves a copy.
     #[inline]
-    pub(super) fn fill(self, node: N) -> Counted<N> {
+    pub(super) fn fill(self, node: N, finish: impl FnOnce(&mut N)) -> Counted<N> {
         let references = AtomicUsize::new(1);
-        let inner = Box::write(self.0, Inner { references, node });
+        let mut inner = Box::write(self.0, Inner { references, node });
+        finish(&mut inner.node);
         Counted { inner: NonNull::from(Box::leak(inner)), owns: PhantomData }
     }
 }
@@ -63,16 +65,20 @@ impl<N> Counted<N> {
         ManuallyDrop::new(Self { inner, owns: PhantomData })
     }
 
-    /// Splits the node from its allocation, if this is the only owner.
+    /// Moves the node into `empty` and returns its allocation, if this is the only owner.
     #[inline]
-    pub(super) fn try_vacate(self) -> Result<(N, Vacant<N>), Self> {
-        if !self.is_unique() {
+    pub(super) fn try_vacate(self, empty: &mut Option<N>) -> Result<Vacant<N>, Self> {
+        if empty.is_some() || !self.is_unique() {
             return Err(self);
         }
         let inner = ManuallyDrop::new(self).as_ptr();
         // SAFETY: the only owner was just given up, so the `Box` from `fill` is ours. The contents
         // are read once, and the box is rebuilt as uninitialised so that it does not drop them.
-        unsafe { Ok((inner.read().node, Vacant(Box::from_raw(inner.cast())))) }
+        unsafe {
+            // An assignment would copy the node twice, round the drop of this `None`.
+            ptr::write(empty, Some(ptr::read(&raw const (*inner).node)));
+            Ok(Vacant(Box::from_raw(inner.cast())))
+        }
     }
 
     #[inline]

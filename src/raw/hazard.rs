@@ -184,7 +184,7 @@ impl Drop for Lease {
         if self.record().slots().all(Slot::is_empty) {
             given_up |= watched(self.index);
         }
-        // ORDERING: pairs with `try_lease`, and with `for_each_announced`, which skips an unwatched
+        // ORDERING: pairs with `try_lease`, and with `any_watched`, which skips an unwatched
         // record and so learns only from here that its reads ended.
         self.block.members.fetch_and(!given_up, Release);
     }
@@ -232,16 +232,31 @@ fn lease_record() -> (&'static Record, Option<Lease>) {
     (record, lease)
 }
 
-/// Reports every announced address. The caller has issued the writer's fence.
+/// Whether any slot holds `address`. The caller has issued the writer's fence.
 #[inline]
+pub(super) fn is_announced(address: usize) -> bool {
+    any_watched(|record| record.slots().any(|slot| slot.get() == address))
+}
+
+/// Reports every announced address. The caller has issued the writer's fence.
 pub(super) fn for_each_announced(mut report: impl FnMut(usize)) {
-    for block in iter::successors(Some(Block::first()), |block| block.next()) {
+    any_watched(|record| {
+        record.slots().map(Slot::get).filter(|&address| address != EMPTY).for_each(&mut report);
+        false
+    });
+}
+
+#[inline]
+fn any_watched(mut test: impl FnMut(&Record) -> bool) -> bool {
+    iter::successors(Some(Block::first()), |block| block.next()).any(|block| {
         // ORDERING: pairs with `Lease::drop`.
         let mut watched = block.members.load(Acquire) >> RECORDS_PER_BLOCK;
         while watched != 0 {
-            let record = &block.records[watched.trailing_zeros() as usize];
-            record.slots().map(Slot::get).filter(|&address| address != EMPTY).for_each(&mut report);
+            if test(&block.records[watched.trailing_zeros() as usize]) {
+                return true;
+            }
             watched &= watched - 1;
         }
-    }
+        false
+    })
 }

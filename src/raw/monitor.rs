@@ -3,7 +3,7 @@
 use std::task::{Context, Poll, Waker};
 
 use super::{Place, WaitQueue, contain, discard};
-use crate::shim::{Mutex, const_fn};
+use crate::shim::{Mutex, const_fn, lock_with_deference};
 
 /// Guards a state that holds one or more [`WaitQueue`]s.
 pub(crate) struct Monitor<S>(Mutex<S>);
@@ -17,9 +17,16 @@ impl<S> Monitor<S> {
 
     /// Runs `critical` under the lock, then wakes whom it served. It must call no foreign code and
     /// drop no foreign value; it returns such values instead.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn with<R>(&self, critical: impl FnOnce(&mut S, &mut Wakers) -> R) -> R {
-        self.within(&mut Wakers::new(None), critical)
+        Wakers::around(|wakers| self.within(wakers, critical))
+    }
+
+    /// As [`with`](Self::with), but if the lock is taken it stands back for a moment. The holder
+    /// then gets several turns for one transfer of the cache line, which suits a busy queue.
+    #[inline(always)]
+    pub(crate) fn with_deference<R>(&self, critical: impl FnOnce(&mut S, &mut Wakers) -> R) -> R {
+        Wakers::around(|wakers| critical(&mut lock_with_deference(&self.0), wakers))
     }
 
     /// As [`with`](Self::with), bringing a clone of the task's waker for a queue to keep.
@@ -33,7 +40,7 @@ impl<S> Monitor<S> {
     }
 
     /// As [`with`](Self::with), under another monitor's lock: waking waits for that one too.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn within<R>(
         &self,
         wakers: &mut Wakers,
@@ -110,6 +117,22 @@ impl Wakers {
         Self { own, first: None, rest: Vec::new(), abandoned: Vec::new() }
     }
 
+    #[inline(always)]
+    fn around<R>(locked: impl FnOnce(&mut Self) -> R) -> R {
+        let mut wakers = Self::new(None);
+        let result = locked(&mut wakers);
+        if wakers.is_empty() {
+            // It owns nothing, and this spares most critical sections a call.
+            std::mem::forget(wakers);
+        }
+        result
+    }
+
+    #[inline]
+    fn is_empty(&self) -> bool {
+        self.own.is_none() && self.first.is_none() && self.abandoned.is_empty()
+    }
+
     pub(crate) fn wake_later(&mut self, waker: Waker) {
         match self.first {
             None => self.first = Some(waker),
@@ -133,7 +156,7 @@ impl Wakers {
 impl Drop for Wakers {
     #[inline]
     fn drop(&mut self) {
-        if self.own.is_some() || self.first.is_some() || !self.abandoned.is_empty() {
+        if !self.is_empty() {
             self.finish();
         }
     }

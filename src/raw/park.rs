@@ -6,10 +6,16 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::{Duration, Instant};
+use std::{hint, iter, thread};
 
 use crate::shim::atomic::AtomicU32;
 use crate::shim::atomic::Ordering::{Acquire, Relaxed, Release};
-use crate::shim::{Backoff, Condvar, Mutex, local, now};
+use crate::shim::{Condvar, Mutex, SPINS, YIELDS, local, now};
+
+/// After a sleep longer than this, spinning is unlikely to catch the thread's next wake-up.
+const BRIEF_SLEEP: Duration = Duration::from_micros(100);
+/// So it sleeps at once this many times, or until a sleep is brief, before it tries again.
+const SLEEPS_WITHOUT_SPINNING: u8 = 15;
 
 /// The deadline that is `timeout` from now. One too far off to name is no deadline.
 pub(crate) fn deadline_after(timeout: Duration) -> Option<Instant> {
@@ -35,9 +41,9 @@ pub(crate) fn block_on_until<F: Future>(future: F, deadline: Option<Instant>) ->
         if expired || deadline.is_some_and(|deadline| now() >= deadline) {
             return None;
         }
-        if !wait.sleeper().parker.spin() {
+        if !wait.sleeper().spin() {
             wait.lend_slot();
-            expired = !wait.sleeper().parker.sleep(deadline);
+            expired = !wait.sleeper().sleep(deadline);
         }
     }
 }
@@ -98,7 +104,7 @@ impl BlockingWait {
         }
     }
 
-    fn sleeper(&mut self) -> &Sleeper {
+    fn sleeper(&mut self) -> &mut Sleeper {
         self.sleeper.get_or_insert_with(Sleeper::new)
     }
 
@@ -128,6 +134,7 @@ impl Drop for BlockingWait {
 struct Sleeper {
     parker: Arc<Parker>,
     waker: Waker,
+    spins_to_skip: u8,
 }
 
 impl Sleeper {
@@ -137,7 +144,22 @@ impl Sleeper {
             lock: Mutex::new(()),
             bell: Condvar::new(),
         });
-        Self { waker: Waker::from(Arc::clone(&parker)), parker }
+        Self { waker: Waker::from(Arc::clone(&parker)), parker, spins_to_skip: 0 }
+    }
+
+    fn spin(&self) -> bool {
+        self.spins_to_skip == 0 && self.parker.spin()
+    }
+
+    fn sleep(&mut self, deadline: Option<Instant>) -> bool {
+        let start = now();
+        let in_time = self.parker.sleep(deadline);
+        self.spins_to_skip = if now() - start < BRIEF_SLEEP {
+            0
+        } else {
+            self.spins_to_skip.checked_sub(1).unwrap_or(SLEEPS_WITHOUT_SPINNING)
+        };
+        in_time
     }
 }
 
@@ -161,13 +183,13 @@ struct Parker {
 impl Parker {
     /// Returns whether a wake-up came within a few microseconds.
     fn spin(&self) -> bool {
-        let backoff = Backoff::new();
-        while !backoff.is_completed() {
+        let spins = iter::repeat_n(hint::spin_loop as fn(), SPINS);
+        for pause in spins.chain(iter::repeat_n(thread::yield_now as fn(), YIELDS)) {
+            pause();
             if self.state.load(Relaxed) == NOTIFIED {
                 self.reset();
                 return true;
             }
-            backoff.snooze();
         }
         false
     }

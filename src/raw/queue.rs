@@ -149,16 +149,6 @@ impl<R> WaitQueue<R> {
         self.serve(wakers, |_| Turn::Serve);
     }
 
-    /// Returns whether there was a waiter to wake.
-    pub(crate) fn wake_one(&mut self, wakers: &mut Wakers) -> bool {
-        let mut woken = false;
-        self.serve(
-            wakers,
-            |_| if mem::replace(&mut woken, true) { Turn::Stop } else { Turn::Serve },
-        );
-        woken
-    }
-
     fn entry(&mut self, index: u32) -> &mut Entry<R> {
         &mut self.entries[index as usize]
     }

@@ -15,6 +15,8 @@ use super::globals;
 
 pub(crate) const GUARD_SLOTS: usize = 1;
 pub(crate) const RECORDS_PER_BLOCK: usize = 2;
+pub(crate) const SPINS: usize = 0;
+pub(crate) const YIELDS: usize = 0;
 
 /// A clock that stands still. A real one would let a short timeout pass in one replay of an
 /// execution and not in the next.
@@ -36,6 +38,11 @@ impl<T> Mutex<T> {
     pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+#[track_caller]
+pub(crate) fn lock_with_deference<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock()
 }
 
 pub(crate) struct Condvar(loom::sync::Condvar);

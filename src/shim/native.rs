@@ -17,6 +17,19 @@ pub(crate) fn now() -> Instant {
     Instant::now()
 }
 
+/// How often a waiter looks for its wake-up before it sleeps: first spinning, then yielding.
+pub(crate) const SPINS: usize = 16;
+pub(crate) const YIELDS: usize = 24;
+
+/// Locks, but first leaves a holder alone for a microsecond or two.
+#[inline]
+pub(crate) fn lock_with_deference<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.try_lock().unwrap_or_else(|| {
+        (0..4).for_each(|_| thread::yield_now());
+        mutex.lock()
+    })
+}
+
 pub(crate) struct Condvar(parking_lot::Condvar);
 
 impl Condvar {

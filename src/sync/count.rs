@@ -1,8 +1,15 @@
-//! The semaphore's state word: `permits << 1 | WAITERS`.
+//! The semaphore's state word: `permits << 2 | WOKEN | WAITERS`.
 //!
-//! `permits` is negative while a lowered limit is still being paid off. `WAITERS` is set exactly
-//! while the queue is not empty, and changes only under the queue's lock. Because both are in one
-//! word, a waiter either takes the permits of a release, or that release sees `WAITERS`.
+//! `permits` is negative while a lowered limit is still being paid off. The flags change only under
+//! the queue's lock.
+//!
+//! | Flag | Is set exactly while | So a release |
+//! |---|---|---|
+//! | `WAITERS` | the queue is not empty | must serve the queue |
+//! | `WOKEN` | a waiter has been woken to compete, and has yet to | can leave a single permit to it |
+//!
+//! A waiter changes its flag before it looks at the permits. Because all are in one word, it either
+//! sees the permits of a release, or that release sees the flag.
 
 use crate::shim::atomic::AtomicIsize;
 use crate::shim::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -11,14 +18,15 @@ use crate::shim::const_fn;
 pub(super) const MAX_PERMITS: usize = usize::MAX >> 3;
 
 const WAITERS: isize = 1;
+const WOKEN: isize = 2;
 
 const fn permits(word: isize) -> isize {
-    word >> 1
+    word >> 2
 }
 
-/// `n` is at most `MAX_PERMITS`, so neither this nor a sum of two such overflows.
+/// `n` is at most `MAX_PERMITS`, so this does not overflow.
 const fn shifted(n: usize) -> isize {
-    (n as isize) << 1
+    (n as isize) << 2
 }
 
 pub(super) struct Count(AtomicIsize);
@@ -44,6 +52,10 @@ impl Count {
         permits(self.0.load(Relaxed)).max(0) as usize
     }
 
+    pub(super) fn has_waiters(&self) -> bool {
+        self.0.load(Relaxed) & WAITERS != 0
+    }
+
     /// Takes `n` permits if they are there. With `behind_waiters`, only if nobody is queued.
     #[inline]
     pub(super) fn try_take(&self, n: usize, behind_waiters: bool) -> bool {
@@ -62,8 +74,16 @@ impl Count {
         self.0.try_update(Relaxed, Relaxed, flag).is_ok()
     }
 
-    pub(super) fn clear_flag(&self) {
+    pub(super) fn clear_waiters(&self) {
         self.0.fetch_and(!WAITERS, Relaxed);
+    }
+
+    pub(super) fn set_woken(&self) {
+        self.0.fetch_or(WOKEN, Relaxed);
+    }
+
+    pub(super) fn clear_woken(&self) {
+        self.0.fetch_and(!WOKEN, Relaxed);
     }
 
     #[inline]
@@ -75,6 +95,7 @@ impl Count {
         // ORDERING: pairs with `try_take`.
         match self.0.try_update(Release, Relaxed, add) {
             Ok(word) if word & WAITERS == 0 => Added::Done,
+            Ok(word) if word & WOKEN != 0 && permits(word + shifted(n)) <= 1 => Added::Done,
             Ok(_) => Added::ServeWaiters,
             Err(_) => Added::Overflow,
         }

@@ -30,8 +30,14 @@ use crate::shim::{Backoff, const_fn, now};
 pub struct Semaphore {
     count: Count,
     fair: bool,
-    /// Each waiter's request is its number of permits.
-    queue: Monitor<WaitQueue<usize>>,
+    waiters: Monitor<Waiters>,
+}
+
+struct Waiters {
+    /// Each request is a number of permits.
+    queue: WaitQueue<usize>,
+    /// On a passing semaphore, the permits wanted by those that were woken and have yet to look.
+    woken_for: usize,
 }
 
 impl Semaphore {
@@ -66,7 +72,8 @@ impl Semaphore {
     const_fn! {
         fn with_fairness(permits: usize, fair: bool) -> Self {
             assert!(permits <= Self::MAX_PERMITS, "a semaphore cannot hold more than MAX_PERMITS");
-            Self { count: Count::new(permits), fair, queue: Monitor::new(WaitQueue::new()) }
+            let waiters = Monitor::new(Waiters { queue: WaitQueue::new(), woken_for: 0 });
+            Self { count: Count::new(permits), fair, waiters }
         }
     }
 
@@ -207,7 +214,7 @@ impl Semaphore {
 
 // The protocol. A fair semaphore hands permits to the head of its queue. A passing one only wakes
 // the waiters that fit, and they compete again; one that loses or leaves serves the queue in its
-// turn, so a wake-up is never spent on nobody.
+// turn, so a wake-up is never spent on nobody. Until then, nobody else is woken for its permits.
 impl Semaphore {
     #[inline]
     pub(super) fn try_take(&self, n: usize) -> bool {
@@ -238,9 +245,10 @@ impl Semaphore {
         if n > Self::MAX_PERMITS || deadline.is_some_and(|deadline| now() >= deadline) {
             return false;
         }
-        // A fair waiter queues at once, to fix its turn, and does its spinning there.
+        // A fair waiter queues at once, to fix its turn. Nor is spinning worth it once others have
+        // tried and given up.
         let backoff = Backoff::new();
-        while !self.fair && !backoff.is_completed() {
+        while !self.fair && !backoff.is_completed() && !self.count.has_waiters() {
             backoff.snooze();
             if self.try_take(n) {
                 return true;
@@ -251,15 +259,16 @@ impl Semaphore {
 
     /// Takes `n` permits, or holds `place` in the queue.
     pub(super) fn poll_take(&self, n: usize, place: &mut Place, context: &Context<'_>) -> Poll<()> {
-        self.queue.poll(context, |queue, wakers| {
+        self.waiters.poll(context, |waiters, wakers| {
             let was_woken = place.is_held();
             if was_woken {
-                std::task::ready!(queue.poll(place, wakers));
+                std::task::ready!(waiters.queue.poll(place, wakers));
                 if self.fair {
                     return Poll::Ready(());
                 }
+                self.count_out_woken(waiters, n);
             }
-            while !self.fair || queue.is_empty() {
+            while !self.fair || waiters.queue.is_empty() {
                 if self.count.try_take(n, false) {
                     return Poll::Ready(());
                 }
@@ -267,10 +276,10 @@ impl Semaphore {
                     break;
                 }
             }
-            *place = queue.join(n);
-            let pending = queue.poll(place, wakers).map(drop);
+            *place = waiters.queue.join(n);
+            let pending = waiters.queue.poll(place, wakers).map(drop);
             if was_woken {
-                self.serve(queue, wakers);
+                self.serve(waiters, wakers);
             }
             pending
         })
@@ -278,9 +287,12 @@ impl Semaphore {
 
     #[cold]
     pub(super) fn leave(&self, place: &mut Place) {
-        let handed_over = self.queue.with(|queue, wakers| {
-            let left = queue.leave(place, wakers)?;
-            self.serve(queue, wakers);
+        let handed_over = self.waiters.with(|waiters, wakers| {
+            let left = waiters.queue.leave(place, wakers)?;
+            if left.was_served && !self.fair {
+                self.count_out_woken(waiters, left.request);
+            }
+            self.serve(waiters, wakers);
             (self.fair && left.was_served).then_some(left.request)
         });
         if let Some(n) = handed_over {
@@ -288,29 +300,39 @@ impl Semaphore {
         }
     }
 
-    #[cold]
-    fn serve_waiters(&self) {
-        self.queue.with(|queue, wakers| self.serve(queue, wakers));
+    fn count_out_woken(&self, waiters: &mut Waiters, n: usize) {
+        waiters.woken_for -= n;
+        if waiters.woken_for == 0 {
+            self.count.clear_woken();
+        }
     }
 
-    fn serve(&self, queue: &mut WaitQueue<usize>, wakers: &mut Wakers) {
+    #[cold]
+    fn serve_waiters(&self) {
+        self.waiters.with(|waiters, wakers| self.serve(waiters, wakers));
+    }
+
+    fn serve(&self, Waiters { queue, woken_for }: &mut Waiters, wakers: &mut Wakers) {
         if self.fair {
             queue.serve(wakers, |&mut n| {
                 if self.count.try_take(n, false) { Turn::Serve } else { Turn::Stop }
             });
         } else {
-            let mut unclaimed = self.count.available();
-            queue.serve(wakers, |&mut n| match unclaimed.checked_sub(n) {
-                Some(rest) => {
-                    unclaimed = rest;
+            let available = self.count.available();
+            queue.serve(wakers, |&mut n| match available.saturating_sub(*woken_for) {
+                0 => Turn::Stop,
+                unclaimed if unclaimed < n => Turn::Skip,
+                _ => {
+                    if *woken_for == 0 {
+                        self.count.set_woken();
+                    }
+                    *woken_for += n;
                     Turn::Serve
                 }
-                None if unclaimed == 0 => Turn::Stop,
-                None => Turn::Skip,
             });
         }
         if queue.is_empty() {
-            self.count.clear_flag();
+            self.count.clear_waiters();
         }
     }
 }

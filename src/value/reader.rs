@@ -1,9 +1,10 @@
 //! A caching reader for hot loops.
 
-use std::fmt;
+use std::{fmt, mem};
 
 use super::Snapshot;
 use super::handle::Handle;
+use super::shared::Shared;
 use crate::{Error, Progress};
 
 /// A read-only handle that keeps the last state it read, from
@@ -32,17 +33,22 @@ impl<T, E, P> Reader<T, E, P> {
     #[inline]
     pub fn read(&mut self) -> &Snapshot<T, E, P> {
         if !self.handle.cell.is_current(&self.kept.node) {
-            self.refresh();
+            // The slow calls borrow nothing of `self`, so a hot loop can keep it in registers.
+            release(mem::replace(&mut self.kept, reload(&self.handle)));
         }
         &self.kept
     }
-
-    #[cold]
-    #[inline(never)]
-    fn refresh(&mut self) {
-        self.kept = self.handle.snapshot();
-    }
 }
+
+#[cold]
+#[inline(never)]
+fn reload<T, E, P>(shared: &Shared<T, E, P>) -> Snapshot<T, E, P> {
+    Snapshot { node: shared.cell.load() }
+}
+
+#[cold]
+#[inline(never)]
+fn release<T, E, P>(_stale: Snapshot<T, E, P>) {}
 
 impl<T, E, P> Clone for Reader<T, E, P> {
     fn clone(&self) -> Self {

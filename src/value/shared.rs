@@ -18,17 +18,19 @@ use super::listeners::{Callback, Listeners};
 use super::node::{Body, Node};
 use super::snapshot::Snapshot;
 use crate::policy::Log;
-use crate::raw::{SnapshotCell, Turn, WaitQueue, Wakers, contain, discard};
+use crate::raw::{Counted, SnapshotCell, Turn, WaitQueue, Wakers, contain};
 use crate::shim::Mutex;
 use crate::shim::atomic::AtomicUsize;
 use crate::{ErrorPolicy, Subscription, Violation};
 
+/// In this order, the counts stay off the cache line that readers load.
+#[repr(C)]
 pub(super) struct Shared<T, E, P> {
-    pub(super) cell: SnapshotCell<Node<T, E, P>, Locked<T, E, P>>,
     /// How many `AsyncValue`s there are. Together they are one handle and one feeder.
     pub(super) owners: AtomicUsize,
     /// How many parties can still see a result. With none, a run is pointless.
     pub(super) handles: AtomicUsize,
+    pub(super) cell: SnapshotCell<Node<T, E, P>, Locked<T, E, P>>,
     /// `None` for the defaults, which keeps the usual value small.
     pub(super) settings: Option<Box<Settings>>,
 }
@@ -81,6 +83,17 @@ pub(super) enum When {
     VersionIs(u64),
 }
 
+impl When {
+    #[inline]
+    fn allows<T, E, P>(self, current: &Node<T, E, P>) -> bool {
+        match self {
+            Self::Always => true,
+            Self::NotRunning => current.run().is_none(),
+            Self::VersionIs(version) => current.version == version,
+        }
+    }
+}
+
 /// A change that was made, and that the listeners have yet to hear.
 #[must_use = "call `announce`"]
 pub(super) struct Change<T, E, P> {
@@ -107,33 +120,35 @@ impl<T, E, P> Shared<T, E, P> {
 
     /// Changes the state, if `when` allows it.
     #[inline]
-    pub(super) fn commit(&self, mut body: Body<T, E, P>, when: When) -> Option<Change<T, E, P>> {
-        let outcome = self.cell.write(|publisher, locked, wakers| {
-            let old = publisher.current();
-            match when {
-                When::NotRunning if old.run().is_some() => return Err(body),
-                When::VersionIs(version) if old.version != version => return Err(body),
-                _ => {}
+    pub(super) fn commit(&self, body: Body<T, E, P>, when: When) -> Option<Change<T, E, P>> {
+        let node = Node { version: 0, body };
+        let mut refused = None;
+        let change = self.cell.write(|publisher, locked, wakers| {
+            if !when.allows(publisher.current()) {
+                refused = Some(node);
+                return None;
             }
-            if old.run().is_some() {
-                self.end_run(old, &body, when, wakers);
-            }
-            if self.settings.as_ref().is_none_or(|settings| settings.keep_last_value) {
-                body.remember(old);
-            }
-            let version = old.version + 1;
-            publisher.publish(Node { version, body });
+            publisher.publish(node, |new, old| {
+                new.version = old.version + 1;
+                if old.run().is_some() {
+                    self.end_run(old, &new.body, when, wakers);
+                }
+                if self.settings.as_ref().is_none_or(|settings| settings.keep_last_value) {
+                    new.body.remember(old);
+                }
+            });
 
             let new = publisher.current();
             if !locked.waiters.is_empty() {
-                serve_waiters(&mut locked.waiters, &Snapshot::of(new), wakers);
+                serve_waiters(&mut locked.waiters, new, wakers);
             }
             if let Some(listeners) = &locked.listeners {
                 listeners.post(&Snapshot::of(new), locked.is_final(new));
             }
-            Ok(Change { version, listeners: locked.listeners.clone() })
+            Some(Change { version: new.version, listeners: locked.listeners.clone() })
         });
-        outcome.map_err(discard).ok()
+        contain(|| refused = None);
+        change
     }
 
     /// Before the new state shows, so that whoever sees it also sees the old run stopped.
@@ -227,17 +242,17 @@ impl<T, E, P> Shared<T, E, P> {
 
 fn serve_waiters<T, E, P>(
     waiters: &mut WaitQueue<Waiter<T, E, P>>,
-    new: &Snapshot<T, E, P>,
+    new: &Counted<Node<T, E, P>>,
     wakers: &mut Wakers,
 ) {
-    let run = new.node.run();
+    let run = new.run();
     let mut must_stop = false;
     waiters.serve(wakers, |waiter| {
         if run.is_some() && !matches!(waiter, Waiter::Changed) {
             must_stop |= matches!(waiter, Waiter::Stopping);
             return Turn::Skip;
         }
-        *waiter = Waiter::Served(new.clone());
+        *waiter = Waiter::Served(Snapshot::of(new));
         Turn::Serve
     });
     if let Some(run) = run.filter(|_| must_stop) {

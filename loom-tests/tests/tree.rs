@@ -7,7 +7,7 @@ use tercet::tree::{
     timer, wait_for_barrier,
 };
 use tercet::{Executor, Fault, Inline, executor};
-use tercet_loom_tests::{LONG, Plain, Tally, block_on, bounded, poll_once, thread};
+use tercet_loom_tests::{LONG, Plain, Tally, block_on, bounded, poll_once, race, thread};
 
 /// Runs each piece of work on a thread of the model.
 #[derive(Clone, Default)]
@@ -74,9 +74,7 @@ fn completion_against_cancel_ends_everything_once() {
             }
         });
         let progress = tree.progress().clone();
-        let canceller = thread::spawn(move || progress.request_stop());
-        let result = tree.run();
-        canceller.join().unwrap();
+        let (result, ()) = race(|| tree.run(), || progress.request_stop());
         threads.join();
         assert_eq!(result.is_ok(), log.text().ends_with("tree Success"));
         assert_eq!(made.get(), drops.get());

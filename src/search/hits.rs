@@ -43,8 +43,10 @@ impl<T, M: Matcher<T>> Found<T, M> {
         let rank = |index: usize| matcher.rank(&pattern, &items[index]);
         let (searched, mut ranked) = match last {
             Some(last) if matcher.narrows(&last.pattern, &pattern) => {
+                // The processor fetches a dense run by itself.
+                let is_sparse = last.indices.len() < items.len() / 2;
                 let candidates = last.indices.iter().enumerate().map(|(position, &index)| {
-                    if position % ITEMS_PER_PREFETCH == 0 {
+                    if is_sparse && position % ITEMS_PER_PREFETCH == 0 {
                         let batch = last.indices[position..].iter().take(ITEMS_PER_PREFETCH);
                         batch.for_each(|&index| matcher.prefetch(&items[index]));
                     }

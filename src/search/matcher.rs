@@ -25,8 +25,8 @@ pub trait Matcher<T>: Send + Sync + 'static {
     /// Reads a little of the memory that [`rank`](Self::rank) is about to need, and passes it to
     /// [`black_box`](std::hint::black_box). The default does nothing, which is always correct.
     ///
-    /// The last hits lie far apart in memory, so waiting for each costs more than matching it. A
-    /// narrowed search calls this on a batch of items before it ranks them, and those waits overlap.
+    /// When the last hits lie far apart in memory, waiting for each costs more than matching it. A
+    /// search then calls this on a batch of items before it ranks them, and those waits overlap.
     #[inline]
     fn prefetch(&self, item: &T) {
         let _ = item;

@@ -237,7 +237,7 @@ fn hits_are_read_by_position_and_from_both_ends() {
     assert_eq!((*hits.get(2).unwrap().item(), hits.get(3).is_none()), ("cab", true));
 }
 
-/// Finds the even numbers, and counts how many of those that it ranks had been prefetched.
+/// Finds the multiples of four, and counts how many of those that it ranks had been prefetched.
 #[derive(Clone, Default)]
 struct Prefetching(Arc<Mutex<(Vec<u32>, usize)>>);
 
@@ -256,7 +256,7 @@ impl Matcher<u32> for Prefetching {
     fn rank(&self, (): &(), number: &u32) -> Option<()> {
         let (prefetched, ready) = &mut *self.0.lock().unwrap();
         *ready += usize::from(prefetched.contains(number));
-        number.is_multiple_of(2).then_some(())
+        number.is_multiple_of(4).then_some(())
     }
 
     fn narrows(&self, (): &(), (): &()) -> bool {
@@ -265,11 +265,11 @@ impl Matcher<u32> for Prefetching {
 }
 
 #[test]
-fn each_of_the_last_hits_is_prefetched_once_before_it_is_ranked() {
+fn each_of_a_few_last_hits_is_prefetched_once_before_it_is_ranked() {
     let matcher = Prefetching::default();
     let cache = SearchCache::new(matcher.clone());
-    cache.set_source(Source::from_iter(0..300));
+    cache.set_source(Source::from_iter(0..600));
     cache.search_on(&Inline, "");
     cache.search_on(&Inline, "");
-    assert_eq!(*matcher.0.lock().unwrap(), (Vec::from_iter((0..300).step_by(2)), 150));
+    assert_eq!(*matcher.0.lock().unwrap(), (Vec::from_iter((0..600).step_by(4)), 150));
 }

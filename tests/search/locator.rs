@@ -105,6 +105,12 @@ fn ranks_come_in_order_and_ties_as_listed() {
 }
 
 #[test]
+fn a_letter_beyond_ascii_ranks_as_its_other_case_does() {
+    let kelvins = files(["ok", "o_\u{212a}", "\u{212a}"]);
+    assert_eq!(find(&kelvins, "k"), ["[\u{212a}]", "o_[\u{212a}]", "o[k]"]);
+}
+
+#[test]
 fn a_longer_query_loses_nothing() {
     let files = files(["src/TaskTree.h", "list.h"]);
     assert_eq!(find(&files, "st"), ["li[st].h"]);

@@ -27,6 +27,8 @@ pub struct PathPattern {
     humps: Regex,
     /// The first character of that text in lower case, if it is literal and ASCII.
     initial: Option<u8>,
+    /// That text in lower case, if all of it is. Comparing bytes with it is quicker than a search.
+    plain: Option<Vec<u8>>,
 }
 
 impl PathPattern {
@@ -38,7 +40,8 @@ impl PathPattern {
         let name = text.rsplit(is_separator).next().unwrap_or(text);
         let compile = |expression: String| Regex::new(&expression).map_err(Error::new);
         let substring = expression::substring(name);
-        let initial = name.bytes().next().filter(|byte| byte.is_ascii() && !b"*?".contains(byte));
+        let is_plain = |byte: &u8| byte.is_ascii() && !b"*?".contains(byte);
+        let lower = name.to_ascii_lowercase().into_bytes();
         Ok(Self {
             text: text.to_owned(),
             line,
@@ -48,7 +51,8 @@ impl PathPattern {
             start: compile(format!("^{substring}"))?,
             after_mark: compile(format!("[_.]{substring}"))?,
             humps: compile(expression::humps_from_start(name))?,
-            initial: initial.map(|byte| byte.to_ascii_lowercase()),
+            initial: lower.first().copied().filter(is_plain),
+            plain: lower.iter().all(is_plain).then_some(lower),
         })
     }
 
@@ -77,6 +81,9 @@ impl PathPattern {
             return Some(PathRank::Start);
         }
         let shown = self.shown(path);
+        if !self.is_of_whole_path && self.plain.as_ref().is_some_and(|it| begins(&shown, it)) {
+            return Some(PathRank::Start);
+        }
         self.anywhere.is_match(&shown).then(|| {
             self.rank_name(if self.is_of_whole_path {
                 &shown[name_start(&shown)..]
@@ -104,9 +111,17 @@ impl PathPattern {
         let may_start = self.initial.zip(name.first()).is_none_or(|(initial, first)| {
             !first.is_ascii() || first.to_ascii_lowercase() == initial
         });
-        if may_start && self.start.is_match(name) {
+        // Beyond ASCII, more than one letter can be the other case of `k` or `s`.
+        let plain = self.plain.as_deref().filter(|_| name.is_ascii());
+        let is_at_start = || plain.map_or_else(|| self.start.is_match(name), |it| begins(name, it));
+        let is_after_mark = || match plain {
+            Some(plain) => (0..name.len())
+                .any(|at| matches!(name[at], b'_' | b'.') && begins(&name[at + 1..], plain)),
+            None => self.after_mark.is_match(name),
+        };
+        if may_start && is_at_start() {
             PathRank::Start
-        } else if self.after_mark.is_match(name) {
+        } else if is_after_mark() {
             PathRank::AfterMark
         } else if may_start && self.humps.is_match(name) {
             PathRank::Humps
@@ -147,6 +162,12 @@ impl fmt::Debug for PathPattern {
             .field("column", &self.column)
             .finish_non_exhaustive()
     }
+}
+
+/// Whether `name`, in any case, begins with `lower`.
+#[inline]
+fn begins(name: &[u8], lower: &[u8]) -> bool {
+    name.len() >= lower.len() && name.iter().zip(lower).all(|(a, b)| a.to_ascii_lowercase() == *b)
 }
 
 /// Where the last component begins. A separator at the very end belongs to it.

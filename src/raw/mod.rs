@@ -7,6 +7,7 @@ mod counted;
 mod hazard;
 mod monitor;
 mod park;
+mod prefetch;
 mod queue;
 mod unwind;
 
@@ -16,5 +17,6 @@ pub(crate) use monitor::{Monitor, Wakers};
 pub(crate) use park::{
     SlotLender, awaiting_work, block_on, block_on_until, deadline_after, set_lender,
 };
+pub(crate) use prefetch::prefetch;
 pub(crate) use queue::{Place, Turn, WaitQueue};
 pub(crate) use unwind::{catch, contain, discard};

@@ -6,12 +6,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::Matcher;
-use crate::{Error, Fault, Progress};
+use crate::{Error, Fault, Progress, raw};
 
 /// How many items are searched between two ticks of the progress.
 const ITEMS_PER_TICK: usize = 4096;
 /// How many of the last hits are fetched from memory together.
-const ITEMS_PER_PREFETCH: usize = 64;
+const ITEMS_PER_PREFETCH: usize = 8;
 
 /// What a search found, best first. Ties keep the order of the list.
 ///
@@ -43,15 +43,7 @@ impl<T, M: Matcher<T>> Found<T, M> {
         let rank = |index: usize| matcher.rank(&pattern, &items[index]);
         let (searched, mut ranked) = match last {
             Some(last) if matcher.narrows(&last.pattern, &pattern) => {
-                // The processor fetches a dense run by itself.
-                let is_sparse = last.indices.len() < items.len() / 2;
-                let candidates = last.indices.iter().enumerate().map(|(position, &index)| {
-                    if is_sparse && position % ITEMS_PER_PREFETCH == 0 {
-                        let batch = last.indices[position..].iter().take(ITEMS_PER_PREFETCH);
-                        batch.for_each(|&index| matcher.prefetch(&items[index]));
-                    }
-                    index
-                });
+                let candidates = prefetching(matcher, &items, &last.indices);
                 (last.indices.len(), rank_each(candidates, rank, progress)?)
             }
             _ => (items.len(), rank_each(0..items.len(), rank, progress)?),
@@ -60,6 +52,26 @@ impl<T, M: Matcher<T>> Found<T, M> {
         ranked.sort_by(|(a, _), (b, _)| a.cmp(b));
         Ok(Self { items, query, pattern, searched, indices, ranked })
     }
+}
+
+/// Yields `indices`, and has the items ahead fetched from memory in two stages: first the items
+/// themselves, and a batch later what they point to.
+fn prefetching<T>(
+    matcher: &impl Matcher<T>,
+    items: &[T],
+    indices: &[usize],
+) -> impl ExactSizeIterator<Item = usize> {
+    // The processor fetches a dense run by itself.
+    let is_sparse = indices.len() < items.len() / 2;
+    let batch =
+        move |start| indices.iter().skip(start).take(ITEMS_PER_PREFETCH).map(|&at| &items[at]);
+    indices.iter().enumerate().map(move |(position, &index)| {
+        if is_sparse && position % ITEMS_PER_PREFETCH == 0 {
+            batch(position + ITEMS_PER_PREFETCH).for_each(|item| matcher.prefetch(item));
+            batch(position + 2 * ITEMS_PER_PREFETCH).for_each(raw::prefetch);
+        }
+        index
+    })
 }
 
 fn rank_each<R>(

@@ -265,11 +265,13 @@ impl Matcher<u32> for Prefetching {
 }
 
 #[test]
-fn each_of_a_few_last_hits_is_prefetched_once_before_it_is_ranked() {
+fn scattered_hits_are_prefetched_once_and_before_they_are_ranked() {
     let matcher = Prefetching::default();
     let cache = SearchCache::new(matcher.clone());
     cache.set_source(Source::from_iter(0..600));
     cache.search_on(&Inline, "");
     cache.search_on(&Inline, "");
-    assert_eq!(*matcher.0.lock().unwrap(), (Vec::from_iter((0..600).step_by(4)), 150));
+    let (prefetched, ready) = &*matcher.0.lock().unwrap();
+    // The first few are needed at once, so there is nothing to gain.
+    assert_eq!((prefetched, *ready), (&Vec::from_iter((32..600).step_by(4)), 142));
 }

@@ -145,6 +145,8 @@ fn long_queries_work_up_to_the_limit() {
     for length in [64, 65, 1024] {
         let name = "k".repeat(length);
         assert_eq!(find(&files([&name]), &name), [format!("[{name}]")]);
+        assert_eq!(find(&files([format!("é_{name}")]), &name), [format!("é_[{name}]")]);
+        assert_eq!(find(&files([format!("ék{name}")]), &name), [format!("é[{name}]k")]);
         assert_eq!(find(&files([&name]), &"?".repeat(length)), [&*name]);
         assert_eq!(find(&files([&name]), &"k*".repeat(length / 2)).len(), 1);
     }

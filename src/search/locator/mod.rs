@@ -3,14 +3,13 @@
 mod expression;
 mod pattern;
 
-use std::hint::black_box;
 use std::ops::Range;
 use std::path::Path;
 
 pub use pattern::PathPattern;
 
 use super::{Hit, Matcher};
-use crate::Error;
+use crate::{Error, raw};
 
 /// Finds files as an editor's "go to file" box does. The items are anything that is `AsRef<Path>`.
 ///
@@ -84,7 +83,8 @@ impl<T: AsRef<Path>> Matcher<T> for Locator {
     #[inline]
     fn prefetch(&self, item: &T) {
         let bytes = item.as_ref().as_os_str().as_encoded_bytes();
-        black_box((bytes.first().copied(), bytes.last().copied()));
+        // The name is at the end, and may begin in the cache line before.
+        bytes.iter().rev().step_by(32).take(2).for_each(raw::prefetch);
     }
 
     fn narrows(&self, last: &PathPattern, next: &PathPattern) -> bool {

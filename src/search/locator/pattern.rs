@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::fmt;
 use std::ops::Range;
 use std::path::{Path, is_separator};
+use std::sync::OnceLock;
 
 use regex::bytes::Regex;
 
@@ -22,12 +23,12 @@ pub struct PathPattern {
     /// Decides whether a path matches.
     anywhere: Regex,
     /// These rank the name of a path that does, by the text after the last separator.
-    start: Regex,
-    after_mark: Regex,
-    humps: Regex,
+    start: Ranker,
+    after_mark: Ranker,
+    humps: Ranker,
     /// The first character of that text in lower case, if it is literal and ASCII.
     initial: Option<u8>,
-    /// That text in lower case, if all of it is. Comparing bytes with it is quicker than a search.
+    /// That text in lower case, if all of it is literal and ASCII. It needs no regular expression.
     plain: Option<Vec<u8>>,
 }
 
@@ -38,7 +39,6 @@ impl PathPattern {
         }
         let (text, line, column) = split_position(query);
         let name = text.rsplit(is_separator).next().unwrap_or(text);
-        let compile = |expression: String| Regex::new(&expression).map_err(Error::new);
         let substring = expression::substring(name);
         let is_plain = |byte: &u8| byte.is_ascii() && !b"*?".contains(byte);
         let lower = name.to_ascii_lowercase().into_bytes();
@@ -47,10 +47,10 @@ impl PathPattern {
             line,
             column,
             is_of_whole_path: name.len() < text.len(),
-            anywhere: compile(expression::anywhere(text))?,
-            start: compile(format!("^{substring}"))?,
-            after_mark: compile(format!("[_.]{substring}"))?,
-            humps: compile(expression::humps_from_start(name))?,
+            anywhere: Regex::new(&expression::anywhere(text)).map_err(Error::new)?,
+            start: Ranker::new(format!("^{substring}")),
+            after_mark: Ranker::new(format!("[_.]{substring}")),
+            humps: Ranker::new(expression::humps_from_start(name)),
             initial: lower.first().copied().filter(is_plain),
             plain: lower.iter().all(is_plain).then_some(lower),
         })
@@ -113,17 +113,18 @@ impl PathPattern {
         });
         // Beyond ASCII, more than one letter can be the other case of `k` or `s`.
         let plain = self.plain.as_deref().filter(|_| name.is_ascii());
-        let is_at_start = || plain.map_or_else(|| self.start.is_match(name), |it| begins(name, it));
+        let is_at_start =
+            || plain.map_or_else(|| self.start.regex().is_match(name), |it| begins(name, it));
         let is_after_mark = || match plain {
             Some(plain) => (0..name.len())
                 .any(|at| matches!(name[at], b'_' | b'.') && begins(&name[at + 1..], plain)),
-            None => self.after_mark.is_match(name),
+            None => self.after_mark.regex().is_match(name),
         };
         if may_start && is_at_start() {
             PathRank::Start
         } else if is_after_mark() {
             PathRank::AfterMark
-        } else if may_start && self.humps.is_match(name) {
+        } else if may_start && self.humps.regex().is_match(name) {
             PathRank::Humps
         } else {
             PathRank::Elsewhere
@@ -134,9 +135,9 @@ impl PathPattern {
         // The match that is shown is the one that earned the rank.
         let regex = match rank {
             _ if self.is_of_whole_path => &self.anywhere,
-            PathRank::Start => &self.start,
-            PathRank::AfterMark => &self.after_mark,
-            PathRank::Humps => &self.humps,
+            PathRank::Start => self.start.regex(),
+            PathRank::AfterMark => self.after_mark.regex(),
+            PathRank::Humps => self.humps.regex(),
             PathRank::Elsewhere => &self.anywhere,
         };
         let shown = self.shown(path);
@@ -161,6 +162,25 @@ impl fmt::Debug for PathPattern {
             .field("line", &self.line)
             .field("column", &self.column)
             .finish_non_exhaustive()
+    }
+}
+
+/// An expression that is compiled at its first use, since most searches never need it.
+#[derive(Clone)]
+struct Ranker {
+    expression: String,
+    regex: OnceLock<Regex>,
+}
+
+impl Ranker {
+    fn new(expression: String) -> Self {
+        Self { expression, regex: OnceLock::new() }
+    }
+
+    fn regex(&self) -> &Regex {
+        self.regex.get_or_init(|| {
+            Regex::new(&self.expression).expect("the limits on a query keep its expressions small")
+        })
     }
 }
 

@@ -1,0 +1,14 @@
+//! Asks the processor for memory ahead of its use.
+
+/// Begins to load the cache line where `value` starts, and does not wait for it. It does nothing on
+/// a processor other than x86-64.
+#[inline]
+pub(crate) fn prefetch<T>(value: &T) {
+    let address = std::ptr::from_ref(value).cast::<i8>();
+    #[cfg(all(target_arch = "x86_64", target_feature = "sse"))]
+    // SAFETY: the target has SSE, and a prefetch is only a hint, which accesses nothing.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address);
+    }
+    let _ = address;
+}

@@ -165,3 +165,35 @@ fn wakers_may_call_back_and_may_panic() {
         }
     });
 }
+
+#[test]
+fn one_permit_wakes_one_waiter_however_often_it_comes_back() {
+    let semaphore = Semaphore::new(0);
+    let pollers = [Poller::new(), Poller::new()];
+    let mut waits = [(); 2].map(|()| semaphore.acquire_async(1));
+    assert!(pollers.iter().zip(&mut waits).all(|(poller, wait)| poller.poll(wait).is_pending()));
+    let wakes = || pollers.each_ref().map(Poller::wakes);
+
+    semaphore.release(1);
+    (0..3).for_each(|_| drop(semaphore.acquire(1)));
+    assert_eq!(wakes(), [1, 0]);
+
+    // A second permit does not wait for the first waiter to be polled.
+    semaphore.release(1);
+    assert_eq!(wakes(), [1, 1]);
+}
+
+#[test]
+fn a_permit_that_was_left_to_a_woken_waiter_is_passed_on_if_it_cannot_use_it() {
+    let semaphore = Semaphore::new(0);
+    let (large, small) = (Poller::new(), Poller::new());
+    let (mut two, mut one) = (semaphore.acquire_async(2), semaphore.acquire_async(1));
+    assert!(large.poll(&mut two).is_pending() && small.poll(&mut one).is_pending());
+
+    semaphore.release(2);
+    semaphore.acquire(2).forget();
+    semaphore.release(1);
+    assert!(large.poll(&mut two).is_pending());
+    assert_eq!(small.wakes(), 1);
+    assert_eq!(small.ready(&mut one).count(), 1);
+}

@@ -110,6 +110,19 @@ fn the_pending_limit_holds_the_producer_and_loses_no_wake_up() {
 }
 
 #[test]
+fn one_read_is_enough_to_let_a_held_producer_on() {
+    bounded(3, [1, 2], || {
+        let (promise, job) = Promise::new();
+        job.set_pending_limit(1);
+        let mut results = job.results();
+        let produce = || (0..2).for_each(|n| promise.report(n).unwrap());
+        let ((), (first, count)) = race(produce, || (results.next(), job.result_count()));
+        assert_eq!(first, Some(Ok(0)));
+        count
+    });
+}
+
+#[test]
 fn an_awaited_index_is_admitted_past_the_limit() {
     bounded(2, [1, 2], || {
         let (promise, job) = Promise::new();

@@ -78,7 +78,7 @@ fn two_slots_run_two_jobs_at_once_even_as_a_worker_expires() {
         pool.wait_for_done();
         // A wait on a semaphore lends no slot.
         pool.start(move || other.acquire(1).forget());
-        pool.start(move || meeting.release(1));
+        assert_eq!(pool.spawn(move || meeting.release(1)).wait(), Ok(()));
         drop(pool);
         threads.get()
     });
@@ -146,11 +146,11 @@ fn a_slot_that_comes_back_starts_the_job_that_races_it() {
         let (reserved, meeting) = (pool.reserve_slot(), Arc::new(Semaphore::new(0)));
         let other = Arc::clone(&meeting);
         pool.start(move || other.acquire(1).forget());
-        let submit = || {
-            pool.start(move || meeting.release(1));
-            pool.queued_count()
-        };
-        race(submit, || drop(reserved)).0
+        let submit = || (pool.spawn(move || meeting.release(1)), pool.queued_count());
+        let ((job, queued), ()) = race(submit, || drop(reserved));
+        // Waiting for the pool, or dropping it, would start a job that had been left behind.
+        assert_eq!(job.wait(), Ok(()));
+        queued
     });
 }
 

@@ -91,6 +91,14 @@ impl<T, M: Mode> Tree<T, M> {
         self
     }
 
+    /// Makes the tree one part of a larger run, such as a [`Runnable`](crate::Runnable)'s or a job's.
+    /// The tree sets the steps of `progress` in place of its own, and obeys its stop and suspension.
+    pub fn reporting_to(mut self, progress: &Progress) -> Self {
+        self.engine.owner.progress = progress.clone();
+        self.engine.owner.progress_is_lent = true;
+        self
+    }
+
     /// Adds a listener for the tree's events. It runs where the handlers do, never beside one. If
     /// it panics before the last event, the running items are cancelled and the tree fails.
     pub fn on_event<F: FnMut(Event)>(mut self, listener: F) -> Self

@@ -11,7 +11,7 @@ use tercet::tree::{
 use tercet::{AsyncValue, Fault, Inline, NewThread, Progress};
 
 use crate::journal::{Journal, ms};
-use crate::support::{Manual, Poller, panic_message, watchdog};
+use crate::support::{Manual, PATIENCE, Poller, panic_message, watchdog};
 
 #[test]
 fn shared_recipes_and_their_trees_cross_threads() {
@@ -184,4 +184,22 @@ fn nothing_in_a_local_tree_need_be_send() {
         }));
     Tree::local(root).on_storage_done(key, move |_| read()).run().unwrap();
     assert_eq!(*log.borrow(), ["setup", "task", "nested", "read"]);
+}
+
+#[test]
+fn a_tree_can_be_one_part_of_a_larger_run() {
+    let progress = Progress::default();
+    let (sender, seen) = std::sync::mpsc::channel();
+    let _subscription = progress.observe(ms(0), move |progress| _ = sender.send(progress.steps()));
+    let part = || Tree::new(Group::new().repeat(3).child(inline(|_| ()))).reporting_to(&progress);
+    let hears = |steps| while seen.recv_timeout(PATIENCE).unwrap() != steps {};
+
+    part().run().unwrap();
+    hears((3, 3));
+    for later in [(1, 9), (2, 9)] {
+        progress.set_steps(later.0, later.1);
+        hears(later);
+    }
+    progress.request_stop();
+    assert!(part().run().unwrap_err().is_cancelled());
 }

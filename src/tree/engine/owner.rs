@@ -15,6 +15,8 @@ pub(in crate::tree) struct Owner<M: Mode> {
     /// The keys that the hooks are about, with their descriptions.
     pub(in crate::tree) hooked: Vec<(usize, String)>,
     pub(in crate::tree) progress: Progress,
+    /// The progress belongs to a larger run, which does not end with the tree.
+    pub(in crate::tree) progress_is_lent: bool,
     /// The key of the storage that the tree returns, and its last value.
     pub(in crate::tree) returned_key: Option<usize>,
     pub(in crate::tree) returned: Option<Box<M::Value>>,
@@ -33,6 +35,7 @@ impl<M: Mode> Owner<M> {
             hooks: Vec::new(),
             hooked: Vec::new(),
             progress: Progress::default(),
+            progress_is_lent: false,
             returned_key: None,
             returned: None,
             async_count: 0,
@@ -106,7 +109,9 @@ impl<M: Mode> Owner<M> {
     pub(super) fn release(&mut self) {
         self.hooks.drain(..).for_each(raw::discard);
         (self.stopped, self.resumed) = (None, None);
-        self.progress.finish();
+        if !self.progress_is_lent {
+            self.progress.finish();
+        }
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::memory::Memory;
 use super::{Hits, Matcher, Source};
-use crate::{AsyncValue, Error, Executor, Fault, Progress, ThreadPool};
+use crate::{AsyncValue, Executor, Fault, Progress, ThreadPool};
 
 /// Searches a list as its user types, and searches only the last hits when that is enough.
 ///

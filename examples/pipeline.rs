@@ -8,7 +8,7 @@ use std::io::{self, BufRead, BufReader};
 use std::path::{Path, PathBuf};
 
 use tercet::fltk::AsyncView;
-use tercet::fltk::fltk::{app::App, prelude::*, window::Window};
+use tercet::fltk::fltk::{app, prelude::*, window::Window};
 use tercet::search::Folder;
 use tercet::tree::{Group, Storage, Tree, call_with};
 use tercet::{AsyncValue, Error, Progress, Runnable, ThreadPool};
@@ -22,7 +22,9 @@ fn main() -> Result<(), FltkError> {
     );
     pipeline.run();
 
-    let app = App::default();
+    let app = app::App::default().with_scheme(app::Scheme::Gtk);
+    app::background(245, 246, 250);
+    app::set_selection_color(53, 104, 212);
     let mut window = Window::default().with_size(480, 280).with_label("Line count");
     window.resizable(&*AsyncView::display(&pipeline));
     window.end();

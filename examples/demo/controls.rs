@@ -141,7 +141,7 @@ pub fn menu<T: Copy + 'static>(
     let mut menu = Choice::default();
     fix(&menu, width);
     options.iter().for_each(|(label, _)| _ = menu.add_choice(label));
-    menu.set_frame(FrameType::FlatBox);
+    menu.set_frame(theme::CARD);
     menu.set_down_frame(FrameType::FlatBox);
     menu.set_value(0);
     choose(options[0].1);

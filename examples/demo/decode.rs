@@ -20,7 +20,13 @@ pub struct Picture {
 pub fn load(path: &Path, progress: &Progress) -> Result<Picture, Error> {
     let picture = decode(path, progress);
     progress.checkpoint()?;
-    picture.map_err(|error| format!("Cannot show {}: {error}", path.display()).into())
+    picture.map_err(|error| {
+        let reason = match error.downcast_ref::<io::Error>().map(io::Error::kind) {
+            Some(io::ErrorKind::UnexpectedEof) => "it ends too soon".to_owned(),
+            _ => error.to_string(),
+        };
+        format!("Cannot show {}: {reason}", path.display()).into()
+    })
 }
 
 fn decode(path: &Path, progress: &Progress) -> Result<Picture, Error> {

@@ -32,6 +32,14 @@ pub fn page(root: PathBuf) -> Flex {
     let introduction = "Try a part of a name, a wildcard (*.md), humps (av) or a path (src/tree).";
     controls::page(introduction, || {
         row(|| {
+            caption("Name", 50);
+            let search = search.clone();
+            controls::input("", move |text| {
+                query.replace(text);
+                search();
+            });
+        });
+        row(|| {
             caption("Folder", 50);
             let (files, search) = (files.clone(), search.clone());
             let input = controls::input(&root.to_string_lossy(), move |root| {
@@ -39,14 +47,6 @@ pub fn page(root: PathBuf) -> Flex {
                 search();
             });
             controls::browse_button(input, FileDialogType::BrowseDir, "");
-        });
-        row(|| {
-            caption("Name", 50);
-            let search = search.clone();
-            controls::input("", move |text| {
-                query.replace(text);
-                search();
-            });
         });
         card(10, || {
             AsyncView::with_presenter(List::default())
@@ -64,7 +64,7 @@ fn folder(root: &Path) -> Folder {
     })
 }
 
-/// A table draws only the rows in sight, so any number of hits costs the same.
+/// The hits, in a table that draws only the rows in sight.
 #[derive(Default)]
 struct List {
     hits: Rc<RefCell<Files>>,
@@ -78,11 +78,14 @@ impl Presenter<Files> for List {
         let mut column = Flex::default_fill().column();
         let mut table = Table::default();
         table.end();
-        table.set_frame(FrameType::FlatBox);
+        table.set_frame(FrameType::NoBox);
         table.set_table_frame(FrameType::FlatBox);
         table.set_color(Color::White);
         table.set_cols(1);
-        table.scrollbar().set_color(theme::PAGE);
+        let mut scrollbar = table.scrollbar();
+        scrollbar.set_slider_frame(FrameType::FlatBox);
+        scrollbar.set_selection_color(theme::LINE);
+        scrollbar.set_label_color(theme::MUTED);
         table.resize_callback(|table, _, _, w, _| {
             table.set_col_width(0, w - app::scrollbar_size() - 2)
         });

@@ -54,7 +54,8 @@ pub fn page() -> Flex {
     });
     let mut view = None;
 
-    let introduction = "The policy and the limit are those of build. Mark a task to make it fail.";
+    let introduction =
+        "Choose a policy and a limit for the build group, and mark tasks that should fail.";
     let mut run = None;
     let page = controls::page(introduction, || {
         row(|| {

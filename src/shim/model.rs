@@ -114,13 +114,25 @@ impl ThreadKey {
 }
 
 /// A thread-local that is not made once its thread is exiting, since loom would never drop it.
-pub(crate) struct Local<T: 'static>(pub(crate) &'static thread::LocalKey<T>);
+pub(crate) struct Local<T: 'static>(pub(crate) &'static thread::LocalKey<LeakOnFailure<T>>);
+
+/// loom drops a failed model's thread-locals outside the model. A destructor that touched an atomic
+/// there would abort the process, and the test's own message would be lost.
+pub(crate) struct LeakOnFailure<T>(pub(crate) Option<T>);
+
+impl<T> Drop for LeakOnFailure<T> {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            std::mem::forget(self.0.take());
+        }
+    }
+}
 
 impl<T> Local<T> {
     pub(crate) fn try_with<R>(&self, f: impl FnOnce(&T) -> R) -> Result<R, thread::AccessError> {
         loom::thread_local!(static ALIVE: () = ());
         ALIVE.try_with(|()| ())?;
-        self.0.try_with(f)
+        self.0.try_with(|kept| f(kept.0.as_ref().expect("it is taken only when dropped")))
     }
 
     #[allow(dead_code, reason = "it mirrors std's `LocalKey`")]
@@ -138,7 +150,8 @@ macro_rules! const_fn {
 macro_rules! local {
     ($(#[$attribute:meta])* static $name:ident: $type:ty = $value:expr;) => {
         static $name: $crate::shim::Local<$type> = {
-    loom::thread_local!(static KEY: $type = $value);
+            use $crate::shim::LeakOnFailure;
+    loom::thread_local!(static KEY: LeakOnFailure<$type> = LeakOnFailure(Some($value)));
             $crate::shim::Local(&KEY)
         };
     };

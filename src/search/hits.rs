@@ -25,8 +25,8 @@ pub(super) struct Found<T, M: Matcher<T>> {
     pattern: M::Pattern,
     searched: usize,
     /// Where the hits are in `items`, rising, so that the next scan walks memory forwards.
-    indices: Vec<usize>,
-    ranked: Vec<(M::Rank, usize)>,
+    indices: Vec<u32>,
+    ranked: Vec<(M::Rank, u32)>,
 }
 
 impl<T, M: Matcher<T>> Found<T, M> {
@@ -40,13 +40,15 @@ impl<T, M: Matcher<T>> Found<T, M> {
     ) -> Result<Self, Error> {
         let pattern = matcher.compile(&query)?;
         let items = items()?;
-        let rank = |index: usize| matcher.rank(&pattern, &items[index]);
+        let count = u32::try_from(items.len())
+            .map_err(|_| format!("the list has over {} items", u32::MAX))?;
+        let rank = |index: u32| matcher.rank(&pattern, &items[index as usize]);
         let (searched, mut ranked) = match last {
             Some(last) if matcher.narrows(&last.pattern, &pattern) => {
                 let candidates = prefetching(matcher, &items, &last.indices);
                 (last.indices.len(), rank_each(candidates, rank, progress)?)
             }
-            _ => (items.len(), rank_each(0..items.len(), rank, progress)?),
+            _ => (items.len(), rank_each(0..count, rank, progress)?),
         };
         let indices = ranked.iter().map(|&(_, index)| index).collect();
         ranked.sort_by(|(a, _), (b, _)| a.cmp(b));
@@ -59,12 +61,13 @@ impl<T, M: Matcher<T>> Found<T, M> {
 fn prefetching<T>(
     matcher: &impl Matcher<T>,
     items: &[T],
-    indices: &[usize],
-) -> impl ExactSizeIterator<Item = usize> {
+    indices: &[u32],
+) -> impl ExactSizeIterator<Item = u32> {
     // The processor fetches a dense run by itself.
     let is_sparse = indices.len() < items.len() / 2;
-    let batch =
-        move |start| indices.iter().skip(start).take(ITEMS_PER_PREFETCH).map(|&at| &items[at]);
+    let batch = move |start| {
+        indices.iter().skip(start).take(ITEMS_PER_PREFETCH).map(|&at| &items[at as usize])
+    };
     indices.iter().enumerate().map(move |(position, &index)| {
         if is_sparse && position % ITEMS_PER_PREFETCH == 0 {
             batch(position + ITEMS_PER_PREFETCH).for_each(|item| matcher.prefetch(item));
@@ -75,10 +78,10 @@ fn prefetching<T>(
 }
 
 fn rank_each<R>(
-    candidates: impl ExactSizeIterator<Item = usize>,
-    rank: impl Fn(usize) -> Option<R>,
+    candidates: impl ExactSizeIterator<Item = u32>,
+    rank: impl Fn(u32) -> Option<R>,
     progress: &Progress,
-) -> Result<Vec<(R, usize)>, Fault> {
+) -> Result<Vec<(R, u32)>, Fault> {
     let total = candidates.len() as u64;
     let mut ranked = Vec::new();
     for (done, index) in candidates.enumerate() {
@@ -117,7 +120,7 @@ impl<T, M: Matcher<T>> Hits<T, M> {
     /// The hit at `position`, where the best is at zero.
     pub fn get(&self, position: usize) -> Option<Hit<'_, T, M>> {
         let found = self.0.as_deref()?;
-        found.ranked.get(position).map(|(rank, index)| Hit { found, rank, index: *index })
+        found.ranked.get(position).map(|(rank, index)| Hit { found, rank, index: *index as usize })
     }
 
     /// The hits, best first.

@@ -275,3 +275,29 @@ fn scattered_hits_are_prefetched_once_and_before_they_are_ranked() {
     // The first few are needed at once, so there is nothing to gain.
     assert_eq!((prefetched, *ready), (&Vec::from_iter((32..600).step_by(4)), 142));
 }
+
+#[cfg(target_pointer_width = "64")]
+#[test]
+fn a_list_that_is_too_long_to_index_is_an_error() {
+    struct Everything;
+    impl Matcher<()> for Everything {
+        type Pattern = ();
+        type Rank = ();
+
+        fn compile(&self, _: &str) -> Result<(), Error> {
+            Ok(())
+        }
+
+        fn rank(&self, (): &(), (): &()) -> Option<()> {
+            Some(())
+        }
+
+        fn narrows(&self, (): &(), (): &()) -> bool {
+            true
+        }
+    }
+    let cache = SearchCache::new(Everything);
+    cache.set_source(vec![(); 1 << 32]);
+    let outcome = cache.search_on(&Inline, "").snapshot();
+    assert_eq!(outcome.error().unwrap().to_string(), "the list has over 4294967295 items");
+}

@@ -6,11 +6,11 @@ use std::{fmt, io};
 
 use crate::raw;
 
-/// Why a run ended without a result of its own.
+/// Why work has no result of its own to give.
 ///
 /// Any error type that is `From<Fault>` can be the `E` of an [`AsyncValue`](crate::AsyncValue).
 /// [`Error`], `String`, `io::Error` and `Box<dyn Error>` are.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Fault {
     /// The run was asked to stop, and did.
@@ -24,6 +24,8 @@ pub enum Fault {
     NoResult,
     /// A promise was given a second result for this index. The first stands.
     DuplicateResult(usize),
+    /// [`try_value`](crate::Snapshot::try_value) was called on a state that is in progress.
+    InProgress,
 }
 
 impl Fault {
@@ -53,6 +55,7 @@ impl fmt::Display for Fault {
             Self::Panicked(message) => write!(f, "the work panicked: {message}"),
             Self::NoResult => f.write_str("the result was never reported, or has been taken"),
             Self::DuplicateResult(index) => write!(f, "result {index} was reported twice"),
+            Self::InProgress => f.write_str("the work is still in progress"),
         }
     }
 }
@@ -76,6 +79,9 @@ impl From<Fault> for io::Error {
 /// error, behind a cheap `Clone`.
 ///
 /// It displays as what it wraps, and [`source`](StdError::source) returns the wrapped error.
+///
+/// `?` converts strings, faults, `io::Error` and boxed errors. Any other error needs
+/// `.map_err(Error::new)`: a type that is itself a std error cannot convert from all of them.
 ///
 /// ```
 /// use std::num::ParseIntError;
@@ -114,6 +120,10 @@ impl Error {
         .find_map(|error| error.downcast_ref())
     }
 }
+
+// It never changes once it is made.
+impl std::panic::UnwindSafe for Error {}
+impl std::panic::RefUnwindSafe for Error {}
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -182,8 +192,15 @@ impl From<AlreadyRunning> for Error {
     }
 }
 
+/// The kind is that of the `io::Error` among its sources, or else `Other`.
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        Self::new(error.downcast_ref().map_or(io::ErrorKind::Other, Self::kind), error)
+    }
+}
+
 /// A run was refused because another is in progress.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct AlreadyRunning;
 
 impl fmt::Display for AlreadyRunning {
@@ -193,3 +210,15 @@ impl fmt::Display for AlreadyRunning {
 }
 
 impl StdError for AlreadyRunning {}
+
+impl From<AlreadyRunning> for String {
+    fn from(error: AlreadyRunning) -> Self {
+        error.to_string()
+    }
+}
+
+impl From<AlreadyRunning> for io::Error {
+    fn from(error: AlreadyRunning) -> Self {
+        Self::other(error)
+    }
+}

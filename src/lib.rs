@@ -90,6 +90,8 @@ pub use sync::{Acquire, MutexLocker, Permit, Semaphore};
 pub use value::{AsyncValue, Builder, Completion, ReadGuard, Reader, Snapshot, State, Wait};
 pub use value::{InputRunnable, Routine, Runnable};
 
+/// The version of futures-core whose `Stream` the kit's streams implement.
+pub use futures_core;
 /// The version of parking_lot whose mutexes a [`MutexLocker`] can hold.
 pub use parking_lot;
 

@@ -168,6 +168,10 @@ impl Default for Record {
     }
 }
 
+// No foreign code runs under its lock.
+impl std::panic::UnwindSafe for Record {}
+impl std::panic::RefUnwindSafe for Record {}
+
 impl fmt::Debug for Record {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Record").field(&self.violations()).finish()

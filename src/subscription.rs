@@ -30,6 +30,10 @@ impl Drop for Subscription {
     }
 }
 
+// It can only be dropped or detached.
+impl std::panic::UnwindSafe for Subscription {}
+impl std::panic::RefUnwindSafe for Subscription {}
+
 impl fmt::Debug for Subscription {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Subscription").finish_non_exhaustive()

@@ -65,6 +65,7 @@ impl<'a> Permit<'a> {
     }
 
     /// Moves `n` permits into a guard of their own. Returns `None` if this holds fewer.
+    #[must_use = "dropping a permit releases it at once"]
     pub fn split(&mut self, n: usize) -> Option<Permit<'a>> {
         self.count = self.count.checked_sub(n)?;
         Some(Self::new(self.source.clone(), n))

@@ -91,18 +91,22 @@ impl Semaphore {
 
     /// Takes `n` permits if that needs no wait.
     #[inline]
+    #[must_use = "dropping a permit releases it at once"]
     pub fn try_acquire(&self, n: usize) -> Option<Permit<'_>> {
         self.try_take(n).then(|| self.release_on_drop(n))
     }
 
     /// Blocks for at most `timeout`. Zero checks once, and `Duration::MAX` has no deadline.
     #[inline]
+    #[doc(alias = "acquire_timeout")]
+    #[must_use = "dropping a permit releases it at once"]
     pub fn try_acquire_for(&self, n: usize, timeout: Duration) -> Option<Permit<'_>> {
         self.take_for(n, timeout).then(|| self.release_on_drop(n))
     }
 
     /// Blocks until `deadline` at the latest. One that has passed checks once.
     #[inline]
+    #[must_use = "dropping a permit releases it at once"]
     pub fn try_acquire_until(&self, n: usize, deadline: Instant) -> Option<Permit<'_>> {
         self.take_until(n, deadline).then(|| self.release_on_drop(n))
     }
@@ -178,11 +182,13 @@ impl Semaphore {
     }
 
     /// The owned form of [`try_acquire`](Self::try_acquire).
+    #[must_use = "dropping a permit releases it at once"]
     pub fn try_acquire_owned(self: &Arc<Self>, n: usize) -> Option<Permit<'static>> {
         self.try_take(n).then(|| self.release_on_drop_owned(n))
     }
 
     /// The owned form of [`try_acquire_for`](Self::try_acquire_for).
+    #[must_use = "dropping a permit releases it at once"]
     pub fn try_acquire_owned_for(
         self: &Arc<Self>,
         n: usize,
@@ -192,6 +198,7 @@ impl Semaphore {
     }
 
     /// The owned form of [`try_acquire_until`](Self::try_acquire_until).
+    #[must_use = "dropping a permit releases it at once"]
     pub fn try_acquire_owned_until(
         self: &Arc<Self>,
         n: usize,

@@ -48,12 +48,13 @@ pub struct AsyncValue<T, E = Error, P = Progress> {
 
 /// Constructors for the default error and progress types, so that no annotation is needed.
 impl<T> AsyncValue<T> {
-    /// Starts as `value`.
+    /// Starts as `value`. For an error or progress type of your own, use
+    /// [`with_value`](Self::with_value).
     pub fn new(value: T) -> Self {
         Self::with_value(value)
     }
 
-    /// Starts as `error`.
+    /// Starts as `error`. There is no empty state, so this also serves for "not loaded yet".
     pub fn with_error(error: impl Into<Error>) -> Self {
         Self::builder().error(error)
     }
@@ -108,7 +109,8 @@ impl<T, E, P> AsyncValue<T, E, P> {
     /// Makes `value` the state. A run in progress is superseded: it is asked to stop, and can never
     /// write.
     ///
-    /// Like every write, this waits for no reader, and calls the listeners before it returns.
+    /// Like every write, this waits for no reader, and calls the listeners before it returns. It
+    /// panics only if the [policy](crate::policy) does.
     #[inline]
     pub fn set_value(&self, value: T) {
         self.shared.write(Body::Value(value), When::Always);
@@ -117,6 +119,11 @@ impl<T, E, P> AsyncValue<T, E, P> {
     /// Makes `error` the state. A run in progress is superseded.
     pub fn set_error(&self, error: impl Into<E>) {
         self.shared.write(Body::Error(error.into(), None), When::Always);
+    }
+
+    /// [`set_value`](Self::set_value) or [`set_error`](Self::set_error), whichever `result` holds.
+    pub fn set_result(&self, result: Result<T, E>) {
+        self.shared.write(Body::settled(result), When::Always);
     }
 
     /// Replaces the value with `f` of it, atomically. Returns `false` unless the state is a value.

@@ -116,6 +116,10 @@ impl<T, E, P> Drop for Completion<T, E, P> {
     }
 }
 
+// As for the value itself: a panic cannot expose half of a state.
+impl<T, E, P> std::panic::UnwindSafe for Completion<T, E, P> {}
+impl<T, E, P> std::panic::RefUnwindSafe for Completion<T, E, P> {}
+
 impl<T, E, P> fmt::Debug for Completion<T, E, P> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Completion").field("progress", self.control()).finish_non_exhaustive()

@@ -26,17 +26,46 @@ where
     /// run. It counts as a handle of this value. `f` runs like a [listener](Self::subscribe), and
     /// its panic becomes an error. A direct write to it lasts until this value next changes.
     ///
+    /// Its [`last_value`](Snapshot::last_value) is its own, so it has none until `f` has run.
+    ///
     /// ```
     /// let text = tercet::AsyncValue::new("one");
     /// let length = text.map(|text| text.len());
     /// text.set_value("three");
     /// assert_eq!(length.read().value(), Some(&5));
     /// ```
+    #[must_use = "a derived value follows its sources only while it is held"]
     pub fn map<U>(&self, mut f: impl FnMut(&T) -> U + Send + 'static) -> AsyncValue<U, E, P>
     where
         U: Send + Sync + 'static,
     {
-        Self::combine_all([self], move |values| f(values[0]))
+        self.try_map(move |value| Ok(f(value)))
+    }
+
+    /// As [`map`](Self::map), for an `f` that can fail.
+    ///
+    /// ```
+    /// use tercet::{AsyncValue, Error};
+    ///
+    /// let text = AsyncValue::new("80");
+    /// let port = text.try_map(|text| text.parse::<u16>().map_err(Error::new));
+    /// text.set_value("eighty");
+    /// assert!(port.read().error().is_some());
+    /// assert_eq!(port.read().last_value(), Some(&80));
+    /// ```
+    #[must_use = "a derived value follows its sources only while it is held"]
+    pub fn try_map<U>(
+        &self,
+        mut f: impl FnMut(&T) -> Result<U, E> + Send + 'static,
+    ) -> AsyncValue<U, E, P>
+    where
+        U: Send + Sync + 'static,
+    {
+        let source = self.handle();
+        derive(&[self], move |seen| {
+            let state = source.snapshot();
+            seen.next_state(&[&state], || state.value().map(&mut f))
+        })
     }
 
     /// A value that follows this one and `other`, as [`map`](Self::map) follows one.
@@ -53,6 +82,7 @@ where
     /// count.set_error("out of stock");
     /// assert_eq!(total.read().error().unwrap().to_string(), "out of stock");
     /// ```
+    #[must_use = "a derived value follows its sources only while it is held"]
     pub fn combine<O, U>(
         &self,
         other: &AsyncValue<O, E, P>,
@@ -65,7 +95,7 @@ where
         let (first, second) = (self.handle(), other.handle());
         derive(&[self, other], move |seen| {
             let (first, second) = (first.snapshot(), second.snapshot());
-            seen.next_state(&[&first, &second], || Some(f(first.value()?, second.value()?)))
+            seen.next_state(&[&first, &second], || Some(Ok(f(first.value()?, second.value()?))))
         })
     }
 
@@ -79,6 +109,7 @@ where
     /// parts[0].set_value(10);
     /// assert_eq!(sum.read().value(), Some(&15));
     /// ```
+    #[must_use = "a derived value follows its sources only while it is held"]
     pub fn combine_all<'a, U>(
         sources: impl IntoIterator<Item = &'a Self>,
         mut f: impl FnMut(&[&T]) -> U + Send + 'static,
@@ -92,7 +123,7 @@ where
             let states: Vec<_> = handles.iter().map(Handle::snapshot).collect();
             let inputs: Vec<&dyn Input<E, P>> = states.iter().map(|state| state as _).collect();
             seen.next_state(&inputs, || {
-                Some(f(&states.iter().map(Snapshot::value).collect::<Option<Vec<_>>>()?))
+                Some(Ok(f(&states.iter().map(Snapshot::value).collect::<Option<Vec<_>>>()?)))
             })
         })
     }
@@ -133,7 +164,7 @@ impl Seen {
     fn next_state<U, E: Clone + From<Fault>, P>(
         &mut self,
         inputs: &[&dyn Input<E, P>],
-        compute: impl FnOnce() -> Option<U>,
+        compute: impl FnOnce() -> Option<Result<U, E>>,
     ) -> Option<Body<U, E, P>> {
         let parts = || inputs.iter().map(|input| input.parts());
         let sum = parts().map(|(version, ..)| version).sum();
@@ -145,7 +176,7 @@ impl Seen {
         }
         let outcome = Fault::catch(|| match parts().find_map(|(.., error)| error) {
             Some(error) => Some(Err(error.clone())),
-            None => compute().map(Ok),
+            None => compute(),
         });
         outcome.unwrap_or_else(|fault| Some(Err(fault.into()))).map(Body::settled)
     }

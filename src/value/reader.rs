@@ -56,6 +56,10 @@ impl<T, E, P> Clone for Reader<T, E, P> {
     }
 }
 
+// As for the value itself: a panic cannot expose half of a state.
+impl<T, E, P> std::panic::UnwindSafe for Reader<T, E, P> {}
+impl<T, E, P> std::panic::RefUnwindSafe for Reader<T, E, P> {}
+
 impl<T, E, P> fmt::Debug for Reader<T, E, P> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Reader").field("version", &self.kept.version()).finish_non_exhaustive()

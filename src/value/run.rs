@@ -6,31 +6,65 @@ use std::task::Poll;
 
 use super::node::{Body, Run};
 use super::shared::When;
-use super::{AsyncValue, Completion};
+use super::{AsyncValue, Completion, Snapshot};
 use crate::pool::ThreadPool;
 use crate::{AlreadyRunning, Executor, Fault, Progress, Violation};
 
 impl<T, E: From<Fault>, P: AsRef<Progress>> AsyncValue<T, E, P> {
-    /// Begins a run that the caller carries out, and ends through the guard.
+    /// Begins a run that the caller carries out, and ends through the guard. Like every write, it
+    /// calls the listeners before it returns.
     ///
     /// # Errors
     ///
     /// If a run is in progress. Of racing callers, exactly one wins.
     pub fn start(&self, progress: P) -> Result<Completion<T, E, P>, AlreadyRunning> {
-        self.begin(progress, When::NotRunning).ok_or_else(|| {
+        self.begin(Run::new(progress), When::NotRunning).ok_or_else(|| {
             self.shared.report(Violation::AlreadyInProgress);
             AlreadyRunning
         })
     }
 
+    /// Begins a run if none is in progress and `condition` holds for the state, in one atomic step.
+    ///
+    /// This is how to load something once. With a [`read`](Self::read) and then a
+    /// [`start`](Self::start), a whole run can pass between the two, and the work is done again.
+    ///
+    /// `condition` sees only values and errors. It runs with no lock held, and again whenever
+    /// another write gets in first. If it panics, nothing changes. A refusal is no [`Violation`].
+    ///
+    /// ```
+    /// use tercet::{AsyncValue, Progress};
+    ///
+    /// let token = AsyncValue::with_error("not fetched yet");
+    /// for fetched in ["first", "second"] {
+    ///     if let Some(run) = token.start_if(Progress::default(), |state| state.value().is_none()) {
+    ///         run.complete(Ok(fetched));
+    ///     }
+    ///     assert_eq!(token.wait().value(), Some(&"first"));
+    /// }
+    /// ```
+    #[must_use = "dropping a completion ends its run with an error"]
+    pub fn start_if(
+        &self,
+        progress: P,
+        mut condition: impl FnMut(&Snapshot<T, E, P>) -> bool,
+    ) -> Option<Completion<T, E, P>> {
+        let run = Run::new(progress);
+        loop {
+            let version = self.settled().filter(&mut condition)?.version();
+            if let Some(completion) = self.begin(run.clone(), When::VersionIs(version)) {
+                return Some(completion);
+            }
+        }
+    }
+
     /// Begins a run, whatever the state. A run in progress is superseded: it is asked to stop, it can
     /// never write, and its waiters wait for the new one.
     pub fn restart(&self, progress: P) -> Completion<T, E, P> {
-        self.begin(progress, When::Always).expect("an unconditional change applies")
+        self.begin(Run::new(progress), When::Always).expect("an unconditional change applies")
     }
 
-    fn begin(&self, progress: P, when: When) -> Option<Completion<T, E, P>> {
-        let run = Run::new(progress);
+    fn begin(&self, run: Run<P>, when: When) -> Option<Completion<T, E, P>> {
         let change = self.shared.commit(Body::InProgress(run.clone(), None), when)?;
         // The guard comes first, so that a policy's panic cannot leave the run without an end.
         let completion = Completion::new(&self.shared, run, change.version);
@@ -41,7 +75,11 @@ impl<T, E: From<Fault>, P: AsRef<Progress>> AsyncValue<T, E, P> {
     /// Begins a run, and returns the future that carries it out. Spawn that on any runtime.
     ///
     /// A stop request drops `work` at its next `.await`, and the run ends in [`Fault::Stopped`]. A
-    /// panic in `work`, or dropping the future, ends it in a fault too.
+    /// panic in `work`, or dropping the future, ends it in a fault too. The future is `Send` if
+    /// the value and `work` are.
+    ///
+    /// Write `work` as an async closure, `async |_| fetch().await`. For `|_| fetch()` the compiler
+    /// says that `AsyncFnOnce` "is not general enough", unless the parameter's type is written out.
     ///
     /// ```
     /// use tercet::{AsyncValue, Progress};
@@ -67,19 +105,7 @@ impl<T, E: From<Fault>, P: AsRef<Progress>> AsyncValue<T, E, P> {
     where
         W: AsyncFnOnce(&P) -> Result<T, E>,
     {
-        let completion = self.start(progress)?.quiet();
-        Ok(async move {
-            let outcome = {
-                let work = async { work(completion.progress()).await };
-                let mut work = pin!(completion.control().unless_stopped(work));
-                poll_fn(|context| {
-                    Fault::catch(|| work.as_mut().poll(context))
-                        .unwrap_or_else(|fault| Poll::Ready(Err(fault)))
-                })
-                .await
-            };
-            completion.finish(outcome);
-        })
+        Ok(self.start(progress)?.run_future(work))
     }
 }
 
@@ -89,10 +115,11 @@ where
     E: From<Fault> + Send + Sync + 'static,
     P: AsRef<Progress> + Send + Sync + 'static,
 {
-    /// Begins a run on the [global pool](ThreadPool::global), and returns.
+    /// Begins a run on the [global pool](ThreadPool::global), and returns. It blocks only if that
+    /// pool has been given a queue limit, and is full.
     ///
-    /// If `work` panics or is never run, the run ends in a [`Fault`]. Stopping is up to `work`: it
-    /// should call [`Progress::checkpoint`] now and then.
+    /// If `work` panics or is never run, the run ends in a [`Fault`]. Stopping is up to `work`, which
+    /// is called even if the stop came first: it should call [`Progress::checkpoint`] now and then.
     ///
     /// # Errors
     ///
@@ -124,7 +151,7 @@ where
         progress: P,
         work: impl FnOnce(&P) -> Result<T, E> + Send + 'static,
     ) -> Result<(), AlreadyRunning> {
-        self.start(progress).map(|completion| carry_out(completion, executor, work))
+        self.start(progress).map(|completion| completion.run_on(executor, work))
     }
 
     /// As [`rerun`](Self::rerun), on `executor`.
@@ -134,23 +161,58 @@ where
         progress: P,
         work: impl FnOnce(&P) -> Result<T, E> + Send + 'static,
     ) {
-        carry_out(self.restart(progress), executor, work);
+        self.restart(progress).run_on(executor, work);
     }
 }
 
-fn carry_out<T, E, P>(
-    completion: Completion<T, E, P>,
-    executor: &(impl Executor + ?Sized),
-    work: impl FnOnce(&P) -> Result<T, E> + Send + 'static,
-) where
-    E: From<Fault>,
-    Completion<T, E, P>: Send + 'static,
-{
-    let completion = completion.quiet();
-    executor.execute(Box::new(move || {
-        let outcome = Fault::catch(|| work(completion.progress()));
-        completion.finish(outcome);
-    }));
+/// Handing a run that has already begun to its work.
+impl<T, E: From<Fault>, P> Completion<T, E, P> {
+    /// Carries this run out on `executor`, as [`AsyncValue::run_on`] does. It blocks only if the
+    /// executor does.
+    ///
+    /// ```
+    /// use tercet::{AsyncValue, Progress, ThreadPool};
+    ///
+    /// let (answer, completion) = AsyncValue::pending(Progress::new("Thinking"));
+    /// completion.run_on(ThreadPool::global(), |_| Ok(42));
+    /// assert_eq!(answer.wait().value(), Some(&42));
+    /// ```
+    pub fn run_on(
+        self,
+        executor: &(impl Executor + ?Sized),
+        work: impl FnOnce(&P) -> Result<T, E> + Send + 'static,
+    ) where
+        T: Send + Sync + 'static,
+        E: Send + Sync + 'static,
+        P: Send + Sync + 'static,
+    {
+        let completion = self.quiet();
+        executor.execute(Box::new(move || {
+            let outcome = Fault::catch(|| work(completion.progress()));
+            completion.finish(outcome);
+        }));
+    }
+
+    /// The future that carries this run out. It stops, panics and is dropped as the future of
+    /// [`AsyncValue::run_future`] is.
+    pub fn run_future<W>(self, work: W) -> impl Future<Output = ()> + use<T, E, P, W>
+    where
+        W: AsyncFnOnce(&P) -> Result<T, E>,
+    {
+        let completion = self.quiet();
+        async move {
+            let outcome = {
+                let work = async { work(completion.progress()).await };
+                let mut work = pin!(completion.control().unless_stopped(work));
+                poll_fn(|context| {
+                    Fault::catch(|| work.as_mut().poll(context))
+                        .unwrap_or_else(|fault| Poll::Ready(Err(fault)))
+                })
+                .await
+            };
+            completion.finish(outcome);
+        }
+    }
 }
 
 impl<T, E, P> AsyncValue<T, E, P> {

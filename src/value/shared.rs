@@ -5,6 +5,7 @@
 //! | any | value or error | `set_value`, `set_error` | is asked to stop |
 //! | any | in progress | `restart` | is asked to stop, for a rerun |
 //! | value or error | in progress | `start` | |
+//! | value or error | in progress | `start_if`, if the version is the one it tested | |
 //! | value | value | `update`, if the version is the one it read | |
 //! | in progress | value or error | the run's `Completion`, if the version is its own | has ended |
 //!

@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::node::{Body, Node};
 use crate::raw::{Counted, Guard};
-use crate::{Error, Progress};
+use crate::{Error, Fault, Progress};
 
 /// The three states of an [`AsyncValue`](crate::AsyncValue).
 #[derive(Debug, PartialEq, Eq)]
@@ -82,6 +82,25 @@ macro_rules! accessors {
             }
         }
 
+        /// The value, or else a clone of the error, ready for `?`.
+        ///
+        /// # Errors
+        ///
+        /// The error, if that is the state. During a run, [`Fault::InProgress`], which the outcome
+        /// of a [`wait`](crate::AsyncValue::wait) never gives.
+        pub fn try_value(&self) -> Result<&T, E>
+        where
+            E: Clone + From<Fault>,
+        {
+            self.result().ok_or(Fault::InProgress)?.map_err(E::clone)
+        }
+
+        /// Whether a run is in progress.
+        #[inline]
+        pub fn is_in_progress(&self) -> bool {
+            self.node.run().is_some()
+        }
+
         /// The run's progress, if that is the state. It is live: ticks show through it.
         #[inline]
         pub fn progress(&self) -> Option<&P> {
@@ -119,6 +138,12 @@ impl<T, E, P> ReadGuard<'_, T, E, P> {
         Snapshot::of(&self.node)
     }
 }
+
+// As for the value itself: a panic cannot expose half of a state.
+impl<T, E, P> std::panic::UnwindSafe for Snapshot<T, E, P> {}
+impl<T, E, P> std::panic::RefUnwindSafe for Snapshot<T, E, P> {}
+impl<T, E, P> std::panic::UnwindSafe for ReadGuard<'_, T, E, P> {}
+impl<T, E, P> std::panic::RefUnwindSafe for ReadGuard<'_, T, E, P> {}
 
 impl<T, E, P> Clone for Snapshot<T, E, P> {
     #[inline]

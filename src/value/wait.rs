@@ -15,7 +15,10 @@ impl<T, E, P> AsyncValue<T, E, P> {
     /// Blocks until there is a value or an error, and returns that state.
     ///
     /// A wait that began during a run gets that run's outcome, even if another has started since.
-    /// If the run is superseded, the wait follows its successor.
+    /// If the run is superseded, the wait follows its successor. The run's own work must not call
+    /// this, since it would wait for itself.
+    ///
+    /// [`Snapshot::try_value`] turns the outcome into a `Result`.
     pub fn wait(&self) -> Snapshot<T, E, P> {
         self.settled().unwrap_or_else(|| raw::block_on(self.join(Waiter::Settled)))
     }
@@ -28,7 +31,8 @@ impl<T, E, P> AsyncValue<T, E, P> {
     }
 
     /// As [`wait`](Self::wait), on any runtime. The wait begins now, not at the first poll.
-    /// Dropping the future leaves nothing behind.
+    /// Dropping the future leaves nothing behind, and stops the run only if it was the last handle.
+    /// `value.await` and `(&value).await` do the same.
     pub fn wait_async(&self) -> Wait<T, E, P> {
         self.settled()
             .map_or_else(|| self.join(Waiter::Settled), |state| Wait(Stage::Settled(state)))
@@ -51,7 +55,7 @@ impl<T, E, P> AsyncValue<T, E, P> {
         self.join(Waiter::Stopping)
     }
 
-    fn settled(&self) -> Option<Snapshot<T, E, P>> {
+    pub(super) fn settled(&self) -> Option<Snapshot<T, E, P>> {
         let state = self.read();
         state.progress().is_none().then(|| state.snapshot())
     }
@@ -69,9 +73,28 @@ impl<T, E, P> AsyncValue<T, E, P> {
     }
 }
 
+impl<T, E, P> IntoFuture for AsyncValue<T, E, P> {
+    type Output = Snapshot<T, E, P>;
+    type IntoFuture = Wait<T, E, P>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        self.wait_async()
+    }
+}
+
+impl<T, E, P> IntoFuture for &AsyncValue<T, E, P> {
+    type Output = Snapshot<T, E, P>;
+    type IntoFuture = Wait<T, E, P>;
+
+    fn into_future(self) -> Self::IntoFuture {
+        self.wait_async()
+    }
+}
+
 /// The future of [`AsyncValue::wait_async`] and [`AsyncValue::stop_and_wait_async`].
 ///
-/// While it is pending it counts as a handle of the value.
+/// While it is pending it counts as a handle of the value. It panics if it is polled after it has
+/// completed.
 #[must_use = "dropping the future ends the wait"]
 pub struct Wait<T, E = Error, P = Progress>(Stage<T, E, P>);
 

@@ -112,3 +112,17 @@ fn racing_sources_settle_on_their_last_values() {
         }
     });
 }
+
+#[test]
+fn try_map_shows_its_own_errors_and_its_sources() {
+    let text = AsyncValue::new("1");
+    let number = text.try_map(|text| text.parse::<u8>().map_err(|_| "not a number".into()));
+    text.set_value("x");
+    assert_eq!((error_of(&number), number.read().last_value()), ("not a number".into(), Some(&1)));
+    text.set_error("unreadable");
+    assert_eq!(error_of(&number), "unreadable");
+    let run = text.restart(progress());
+    assert!(number.read().is_in_progress());
+    run.complete(Ok("2"));
+    assert_eq!(number.read().value(), Some(&2));
+}

@@ -42,3 +42,28 @@ fn a_fault_converts_with_its_message() {
     assert_eq!(io::Error::from(fault).to_string(), "the work panicked: index 9");
     assert_ne!(io::Error::from(Fault::Stopped).kind(), io::ErrorKind::Interrupted);
 }
+
+#[test]
+fn a_refusal_converts_wherever_a_fault_does() {
+    assert_eq!(String::from(AlreadyRunning), "a run is already in progress");
+    assert!(io::Error::from(AlreadyRunning).downcast::<AlreadyRunning>().is_ok());
+}
+
+#[test]
+fn an_error_becomes_an_io_error_of_the_same_kind() {
+    let missing = io::Error::from(Error::from(io::Error::new(io::ErrorKind::NotFound, "gone")));
+    assert_eq!((missing.kind(), missing.to_string()), (io::ErrorKind::NotFound, "gone".into()));
+    let stopped = io::Error::from(Error::from(Fault::Stopped));
+    assert_eq!(stopped.kind(), io::ErrorKind::Other);
+    assert_eq!(Error::from(stopped).fault(), Some(&Fault::Stopped));
+}
+
+#[test]
+fn try_value_is_a_result_in_every_state() {
+    let value = AsyncValue::<u8, Fault>::with_value(1);
+    assert_eq!((value.read().try_value(), value.read().is_in_progress()), (Ok(&1), false));
+    let run = value.restart(crate::progress());
+    assert_eq!(value.read().try_value(), Err(Fault::InProgress));
+    drop(run);
+    assert_eq!(value.wait().try_value(), Err(Fault::Abandoned));
+}

@@ -4,6 +4,7 @@ use std::future::pending;
 use std::sync::{Arc, Barrier};
 use std::thread;
 
+use tercet::policy::Record;
 use tercet::{
     AlreadyRunning, AsyncValue, Error, Executor, Fault, Inline, NewThread, Progress, executor,
 };
@@ -170,4 +171,74 @@ fn a_future_that_panics_or_is_dropped_ends_in_a_fault() {
     assert!(value.run_future(progress(), async |_| Ok(2)).is_err());
     drop(unpolled);
     assert_eq!(fault_of(&value), Fault::Abandoned);
+}
+
+#[test]
+fn start_if_needs_its_condition_and_no_run() {
+    let record = Record::new();
+    let value = AsyncValue::builder().policy(record.clone()).value(1);
+    assert!(value.start_if(progress(), |state| state.value() == Some(&2)).is_none());
+    assert_eq!(panic_message(|| value.start_if(progress(), |_| panic!("asked"))), "asked");
+    assert_eq!(value.read().version(), 0);
+
+    let run = value.start_if(progress(), |state| state.value() == Some(&1)).unwrap();
+    assert!(value.start_if(progress(), |_| true).is_none());
+    assert!(run.complete(Ok(2)));
+    assert_eq!(record.take(), []);
+}
+
+#[test]
+fn start_if_asks_again_after_a_run_that_passed_meanwhile() {
+    for (other, starts) in [(Ok(1), false), (Err(Error::from("again")), true)] {
+        let (value, mut other, mut asked) = (AsyncValue::with_error("empty"), Some(other), vec![]);
+        let run = value.start_if(progress(), |state| {
+            asked.push(state.version());
+            if let Some(result) = other.take() {
+                value.start(progress()).unwrap().complete(result);
+            }
+            state.value().is_none()
+        });
+        assert_eq!((run.is_some(), asked), (starts, vec![0, 2]));
+        assert!(run.is_none_or(|run| !run.progress().is_stop_requested()));
+    }
+}
+
+#[test]
+fn racing_callers_of_start_if_load_once() {
+    for _ in 0..100 {
+        let (value, line) = (AsyncValue::with_error("empty"), Barrier::new(4));
+        let load = || {
+            line.wait();
+            let run = value.start_if(progress(), |state| state.value().is_none());
+            run.map(|run| run.complete(Ok(1)))
+        };
+        thread::scope(|scope| (0..4).for_each(|_| drop(scope.spawn(load))));
+        assert_eq!((value.read().value(), value.read().version()), (Some(&1), 2));
+    }
+}
+
+#[test]
+fn a_completion_hands_its_run_to_work_that_reports_no_violation() {
+    let (record, executor) = (Record::new(), Manual::new());
+    let (value, first) = AsyncValue::builder().policy(record.clone()).pending(progress());
+    first.run_on(&executor, |_| Ok(1));
+    let mut second = Box::pin(value.restart(progress()).run_future(async |_| pending().await));
+    assert!(Poller::new().poll(&mut second).is_pending());
+    let third = value.restart(progress()).run_future(async |_| Ok(3));
+
+    Poller::new().ready(&mut second);
+    assert_eq!(executor.run_all(), 1);
+    assert!(value.read().is_in_progress());
+    futures_lite::future::block_on(third);
+    assert_eq!(value.read().value(), Some(&3));
+    assert_eq!(record.take(), []);
+}
+
+#[test]
+fn set_result_writes_either_side_and_supersedes() {
+    let (value, run) = AsyncValue::pending(progress());
+    value.set_result(Ok(1));
+    assert!(run.is_superseded() && run.progress().is_stop_requested());
+    value.set_result(Err(Fault::Abandoned.into()));
+    assert_eq!((fault_of(&value), value.read().last_value()), (Fault::Abandoned, Some(&1)));
 }

@@ -88,6 +88,14 @@ const _: fn() = || {
         Subscription,
     )>();
 
+    fn unwind_safe<T: std::panic::UnwindSafe + std::panic::RefUnwindSafe>() {}
+    unwind_safe::<(AsyncValue<u8>, Snapshot<u8>, Reader<u8>, ReadGuard<'static, u8>)>();
+    unwind_safe::<(Completion<u8>, tercet::Runnable<u8>, tercet::InputRunnable<u8, u8>)>();
+    unwind_safe::<(tercet::Error, Progress, Subscription, policy::Record)>();
+
+    fn stream<S: tercet::futures_core::Stream>() {}
+    stream::<Changes<Opaque>>();
+
     // A value that cannot be shared, or cannot be dropped elsewhere, keeps every holder on its thread.
     type NotSync = Cell<u8>;
     type NotSend = std::sync::MutexGuard<'static, u8>;

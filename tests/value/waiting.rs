@@ -184,3 +184,16 @@ fn hundreds_of_waiters_all_wake() {
         });
     });
 }
+
+#[test]
+fn a_value_can_be_awaited_and_its_last_handle_keeps_the_run_wanted() {
+    let ((value, run), poller) = (AsyncValue::pending(progress()), Poller::new());
+    let mut borrowed = (&value).into_future();
+    assert!(poller.poll(&mut borrowed).is_pending());
+    drop(borrowed);
+    let mut owned = Box::pin(async { value.await });
+    assert!(poller.poll(&mut owned).is_pending());
+    assert!(!run.progress().is_stop_requested());
+    run.complete(Ok(1));
+    assert_eq!(poller.ready(&mut owned).value(), Some(&1));
+}

@@ -95,6 +95,10 @@ impl<I, T, E, P> Clone for InputRunnable<I, T, E, P> {
     }
 }
 
+// The input is replaced whole or not at all.
+impl<I, T, E, P> std::panic::UnwindSafe for InputRunnable<I, T, E, P> {}
+impl<I, T, E, P> std::panic::RefUnwindSafe for InputRunnable<I, T, E, P> {}
+
 impl<I, T, E, P> fmt::Debug for InputRunnable<I, T, E, P> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("InputRunnable").finish_non_exhaustive()

@@ -19,6 +19,9 @@ use engine::Engine;
 /// Passes of the work never overlap, a burst of calls costs one more pass, and the value settles on
 /// a pass that began after the last call. Clones are one runnable.
 ///
+/// Wait for it and stop it through its [`value`](Self::value). It counts as a handle of that value,
+/// so dropping it stops a pass only if no other handle is left.
+///
 /// ```
 /// use std::sync::{Arc, Mutex};
 /// use tercet::{AsyncValue, Progress, Runnable};
@@ -62,7 +65,7 @@ where
         RunnableBuilder::new(value)
     }
 
-    /// Asks for a pass, and returns with the value in progress. It does not wait for the work.
+    /// Asks for a pass, and returns with the value in progress. It blocks only if the executor does.
     ///
     /// A pass in progress is asked to stop, which it can tell from a real stop by
     /// [`Progress::is_rerun_requested`], and its result is never shown. A real stop, through
@@ -84,6 +87,10 @@ impl<T, E, P> Clone for Runnable<T, E, P> {
         Self { value: self.value.clone(), engine: Arc::clone(&self.engine) }
     }
 }
+
+// A panic in a pass is caught there, and becomes its outcome.
+impl<T, E, P> std::panic::UnwindSafe for Runnable<T, E, P> {}
+impl<T, E, P> std::panic::RefUnwindSafe for Runnable<T, E, P> {}
 
 impl<T, E, P> fmt::Debug for Runnable<T, E, P> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -40,6 +40,18 @@ fn exactly_one_of_two_starts_wins() {
 }
 
 #[test]
+fn of_two_conditional_starts_one_loads_even_if_its_run_has_ended() {
+    bounded(3, [(None, Some(true)), (Some(true), None)], || {
+        let value = AsyncValue::with_error("empty");
+        let load = || {
+            let run = value.start_if(Progress::default(), |state| state.value().is_none());
+            run.map(|run| complete(run, 7))
+        };
+        race(load, load)
+    });
+}
+
+#[test]
 fn a_start_wins_only_after_a_racing_completion() {
     exhaustive([(false, 1), (true, 2)], || {
         let (value, completion) = pending();

@@ -187,6 +187,9 @@ impl<T> fmt::Debug for Reader<T> {
 }
 
 /// The future of one result: of [`Job::wait_async`], [`Job::take_async`] and [`Job::get_async`].
+///
+/// It counts as a handle of the job. Dropping it while it is pending takes nothing, and does not
+/// stop the job.
 #[must_use = "futures do nothing unless polled"]
 pub struct Wait<T> {
     reader: Reader<T>,
@@ -221,7 +224,7 @@ impl<T> fmt::Debug for Wait<T> {
     }
 }
 
-/// The future of [`Job::wait_for_done_async`].
+/// The future of [`Job::wait_for_done_async`]. Dropping it does not stop the job.
 #[must_use = "futures do nothing unless polled"]
 pub struct WaitForDone<T>(Reader<T>);
 

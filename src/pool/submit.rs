@@ -86,6 +86,7 @@ impl ThreadPool {
 
     /// A handle that submits to this pool at `priority`. Higher priorities leave the queue first,
     /// and ties leave in order. The pool's own methods submit at zero.
+    #[must_use = "it returns a new handle, and leaves this one as it is"]
     pub fn with_priority(&self, priority: i32) -> Prioritized {
         Prioritized { pool: self.clone(), priority }
     }

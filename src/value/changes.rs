@@ -5,7 +5,7 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use futures_core::Stream;
+use futures_core::{FusedStream, Stream};
 
 use super::handle::Handle;
 use super::shared::Waiter;
@@ -73,7 +73,7 @@ impl<T, E, P> AsyncValue<T, E, P> {
     ///
     /// It ends after the last state, once every `AsyncValue` handle is gone and no run is left.
     pub fn changes(&self) -> Changes<T, E, P> {
-        Changes(Cursor::new(self.handle(), None))
+        Changes { cursor: Cursor::new(self.handle(), None), ended: false }
     }
 }
 
@@ -191,13 +191,25 @@ impl<F: FnMut(&Snapshot<T, E, P>) -> bool, T, E, P> Future for WaitFor<F, T, E, 
 /// The stream of [`AsyncValue::changes`]. It counts as a handle of the value, and loses nothing if
 /// a wait for its next item is cancelled.
 #[must_use = "streams do nothing unless polled"]
-pub struct Changes<T, E = Error, P = Progress>(Cursor<T, E, P>);
+pub struct Changes<T, E = Error, P = Progress> {
+    cursor: Cursor<T, E, P>,
+    ended: bool,
+}
 
 impl<T, E, P> Stream for Changes<T, E, P> {
     type Item = Snapshot<T, E, P>;
 
     fn poll_next(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        self.get_mut().0.poll(context).map(|news| Some(news?.newest))
+        let this = self.get_mut();
+        let news = ready!(this.cursor.poll(context));
+        this.ended = news.is_none();
+        Poll::Ready(news.map(|news| news.newest))
+    }
+}
+
+impl<T, E, P> FusedStream for Changes<T, E, P> {
+    fn is_terminated(&self) -> bool {
+        self.ended
     }
 }
 
@@ -215,6 +227,6 @@ impl<F, T, E, P> fmt::Debug for WaitFor<F, T, E, P> {
 
 impl<T, E, P> fmt::Debug for Changes<T, E, P> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Changes").field("seen", &self.0.seen).finish_non_exhaustive()
+        f.debug_struct("Changes").field("seen", &self.cursor.seen).finish_non_exhaustive()
     }
 }

@@ -197,3 +197,15 @@ fn a_value_can_be_awaited_and_its_last_handle_keeps_the_run_wanted() {
     run.complete(Ok(1));
     assert_eq!(poller.ready(&mut owned).value(), Some(&1));
 }
+
+#[test]
+fn a_stream_is_terminated_once_it_has_ended_and_stays_so() {
+    use tercet::futures_core::FusedStream;
+
+    let mut changes = AsyncValue::new(1).changes();
+    assert_eq!(block_on(changes.next()).unwrap().value(), Some(&1));
+    assert!(!changes.is_terminated());
+    for _ in 0..2 {
+        assert!(block_on(changes.next()).is_none() && changes.is_terminated());
+    }
+}

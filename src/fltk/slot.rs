@@ -43,7 +43,8 @@ pub trait Presenter<T> {
     /// Makes a child for `value`. The view sizes it, and deletes it when it is replaced.
     fn create(&mut self, value: &T) -> Self::Widget;
 
-    /// Makes `widget` show a new value. The default replaces it with a new child.
+    /// Makes `widget` show a new value; the view then redraws it. The default replaces it with a
+    /// new child.
     fn update(&mut self, widget: &mut Self::Widget, value: &T) {
         *widget = self.create(value);
     }

@@ -37,6 +37,7 @@ fn a_view_deleted_with_an_update_queued_lets_go_of_everything() {
         let run = value.restart(Progress::new("Animating"));
         stage.shows(&["Animating", "Pause", "Stop"]);
         stage.pixels();
+        drain();
 
         if has_update {
             run.progress().set_message("Queued");

@@ -18,7 +18,7 @@ use tercet::job::Event;
 use tercet::tree::{Group, Outcome, Tree, timer};
 use tercet::{AsyncValue, Executor, Fault, Progress, ThreadPool};
 
-use crate::support::{Gate, OnDrop, eventually, panic_message};
+use crate::support::{Gate, OnDrop, eventually, panic_message, watchdog};
 use crate::ui::{Stage, drain, until, until_idle};
 
 crate::runner::tests![
@@ -225,7 +225,7 @@ fn other_threads_are_refused() {
         || _ = watch_local(&ThreadPool::global().spawn(|| ()), Duration::ZERO, |_, _| {}),
     ];
     for attempt in attempts {
-        let message = thread::spawn(move || panic_message(attempt)).join().unwrap();
+        let message = watchdog(move || panic_message(attempt));
         assert_eq!(message, "this must be called on FLTK's UI thread");
     }
 }

@@ -5,6 +5,8 @@ use std::panic::resume_unwind;
 use std::rc::Rc;
 use std::thread;
 
+use fltk::draw;
+use fltk::enums::Color;
 use fltk::frame::Frame;
 use fltk::group::{Flex, Group, Tabs};
 use fltk::prelude::*;
@@ -12,7 +14,7 @@ use tercet::fltk::{AsyncView, Presenter, Source, Text};
 use tercet::{AsyncValue, InputRunnable, Progress, Runnable};
 
 use crate::support::Census;
-use crate::ui::{Stage, bounds, drain, prompt, until};
+use crate::ui::{Stage, bounds, drain, prompt, until, until_idle};
 
 crate::runner::tests![
     a_view_works_before_its_window_is_shown,
@@ -20,6 +22,7 @@ crate::runner::tests![
     rebinding_and_unbinding_let_go_of_the_old_value,
     every_built_in_child_can_be_replaced,
     a_presenter_keeps_its_child,
+    a_child_that_is_updated_in_place_is_redrawn,
     a_view_can_be_the_child_of_a_view,
     a_panic_in_a_closure_is_shown_and_the_view_recovers,
     retry_runs_a_runnable_again,
@@ -123,6 +126,33 @@ fn a_presenter_keeps_its_child() {
     value.set_value(2);
     stage.shows(&["2"]);
     assert_eq!(created.get(), 1);
+}
+
+fn a_child_that_is_updated_in_place_is_redrawn() {
+    struct Square(Rc<Cell<i32>>);
+
+    impl Presenter<i32> for Square {
+        type Widget = Frame;
+
+        fn create(&mut self, side: &i32) -> Frame {
+            self.0.set(*side);
+            let (mut frame, side) = (Frame::default(), Rc::clone(&self.0));
+            frame.draw(move |_| draw::draw_rect_fill(10, 10, side.get(), side.get(), Color::Black));
+            frame
+        }
+
+        fn update(&mut self, _: &mut Frame, side: &i32) {
+            self.0.set(*side);
+        }
+    }
+
+    let value = AsyncValue::new(90);
+    let (stage, _) =
+        Stage::new(|| _ = AsyncView::with_presenter(Square(Rc::default())).bind(&value));
+    until(|| stage.pixels().ink() == (90, 90));
+    until_idle();
+    value.set_value(20);
+    until(|| stage.pixels().ink() == (20, 20));
 }
 
 fn a_view_can_be_the_child_of_a_view() {

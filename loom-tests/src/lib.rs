@@ -18,7 +18,6 @@ mod audit;
 mod panics;
 mod race;
 
-use std::collections::BTreeSet;
 use std::fmt::Debug;
 use std::pin::Pin;
 use std::sync::atomic::AtomicUsize;
@@ -36,7 +35,7 @@ pub use race::{race, race3};
 pub const LONG: Duration = Duration::from_secs(3600);
 
 /// Checks every execution of `model`.
-pub fn exhaustive<O: Ord + Debug + Send + Sync + 'static>(
+pub fn exhaustive<O: PartialEq + Debug + Send + Sync + 'static>(
     expected: impl IntoIterator<Item = O>,
     model: impl Fn() -> O + Send + Sync + 'static,
 ) {
@@ -44,7 +43,7 @@ pub fn exhaustive<O: Ord + Debug + Send + Sync + 'static>(
 }
 
 /// Checks every execution with at most `preemptions`, plus `TERCET_LOOM_DEEPER` if that is set.
-pub fn bounded<O: Ord + Debug + Send + Sync + 'static>(
+pub fn bounded<O: PartialEq + Debug + Send + Sync + 'static>(
     preemptions: usize,
     expected: impl IntoIterator<Item = O>,
     model: impl Fn() -> O + Send + Sync + 'static,
@@ -54,10 +53,26 @@ pub fn bounded<O: Ord + Debug + Send + Sync + 'static>(
     check(Some(preemptions + deeper), expected, model);
 }
 
-fn check<O: Ord + Debug + Send + Sync + 'static>(
+fn check<O: PartialEq + Debug + Send + Sync + 'static>(
     preemption_bound: Option<usize>,
     expected: impl IntoIterator<Item = O>,
     model: impl Fn() -> O + Send + Sync + 'static,
+) {
+    let expected: Vec<O> = expected.into_iter().collect();
+    let names = expected.iter().map(|outcome| format!("{outcome:?}")).collect();
+    let index_of_outcome = move || {
+        let outcome = model();
+        let index = expected.iter().position(|expected| *expected == outcome);
+        index.unwrap_or_else(|| panic!("unexpected outcome {outcome:?}"))
+    };
+    explore(preemption_bound, names, Arc::new(index_of_outcome));
+}
+
+/// Not generic, so that it is compiled once and not for every model.
+fn explore(
+    preemption_bound: Option<usize>,
+    outcomes: Vec<String>,
+    model: Arc<dyn Fn() -> usize + Send + Sync>,
 ) {
     let mut builder = loom::model::Builder::new();
     builder.preemption_bound = preemption_bound;
@@ -69,23 +84,18 @@ fn check<O: Ord + Debug + Send + Sync + 'static>(
     #[cfg(tercet_audit)]
     let budget = audit::Budget::apply(&mut builder);
 
-    let expected: Arc<BTreeSet<O>> = Arc::new(expected.into_iter().collect());
-    let seen = Arc::new(Mutex::new(BTreeSet::new()));
-    let model = Arc::new(model);
+    let seen: Vec<_> = outcomes.iter().map(|_| Tally::default()).collect();
     let mut executions = Vec::new();
     panics::watch();
     race::in_every_order(|| {
-        let (model, expected, seen) = (model.clone(), expected.clone(), seen.clone());
-        let count = Tally::default();
+        let (model, seen, count) = (Arc::clone(&model), seen.clone(), Tally::default());
         executions.push(count.clone());
         builder.check(move || {
             panics::assert_none();
             allocator::begin_execution();
             // loom orders a global's maker before its users, so make the hazard registry now.
             tercet::AsyncValue::new(()).set_value(());
-            let outcome = model();
-            assert!(expected.contains(&outcome), "unexpected outcome {outcome:?}");
-            seen.lock().unwrap().insert(outcome);
+            seen[model()].bump();
             count.bump();
         });
     });
@@ -103,7 +113,9 @@ fn check<O: Ord + Debug + Send + Sync + 'static>(
     // A weakened ordering is caught only by something going wrong, never by a thinner search.
     if !cfg!(tercet_audit) {
         assert!(total > executions.len(), "the model has no race in it");
-        assert_eq!(*seen.lock().unwrap(), *expected, "outcomes seen and expected");
+        for (outcome, times) in outcomes.iter().zip(seen) {
+            assert!(times.get() > 0, "no execution ended in {outcome}");
+        }
     }
 }
 

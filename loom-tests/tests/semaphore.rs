@@ -205,3 +205,97 @@ fn a_woken_waiter_that_is_passed_wakes_the_next_that_fits() {
         large_won
     });
 }
+
+/// While a woken waiter is on its way, the release of a lone permit skips the queue. Each model ends
+/// with a permit that the waiter behind it must have been woken for.
+mod while_a_waiter_is_woken {
+    use super::*;
+
+    /// A waiter that has been woken for `n` permits, and one for a single permit behind it.
+    fn woken_and_queued(semaphore: &Semaphore, n: usize) -> (Acquire<'_>, Acquire<'_>) {
+        let waiters = (queued(semaphore, n), queued(semaphore, 1));
+        semaphore.release(n);
+        waiters
+    }
+
+    /// Takes a permit, if there is one, and gives it back.
+    fn borrow(semaphore: &Semaphore) -> bool {
+        semaphore.try_acquire(1).is_some()
+    }
+
+    fn assert_served(semaphore: &Semaphore, mut waiter: Acquire<'_>) {
+        assert!(poll_once(&mut waiter).map(Permit::forget).is_ready(), "it was never woken");
+        assert_left(semaphore, 0);
+    }
+
+    #[test]
+    fn a_second_release_reaches_the_next() {
+        exhaustive([0, 1], || {
+            let semaphore = Semaphore::new(0);
+            let (woken, next) = woken_and_queued(&semaphore, 1);
+            let take = || {
+                block_on(woken).forget();
+                semaphore.available()
+            };
+            let (left, ()) = race(take, || semaphore.release(1));
+            assert_served(&semaphore, next);
+            left
+        });
+    }
+
+    #[test]
+    fn whether_it_wins_or_loses_a_borrowed_permit_reaches_the_next() {
+        exhaustive([false, true], || {
+            let semaphore = Semaphore::new(0);
+            let (mut woken, next) = woken_and_queued(&semaphore, 1);
+            let try_once = move || poll_once(&mut woken).is_ready();
+            let (won, _) = race(try_once, || borrow(&semaphore));
+            assert_served(&semaphore, next);
+            won
+        });
+    }
+
+    #[test]
+    fn its_leaving_passes_a_borrowed_permit_on() {
+        exhaustive([true], || {
+            let semaphore = Semaphore::new(0);
+            let (woken, next) = woken_and_queued(&semaphore, 1);
+            let ((), borrowed) = race(|| drop(woken), || borrow(&semaphore));
+            assert_served(&semaphore, next);
+            borrowed
+        });
+    }
+
+    #[test]
+    fn a_permit_that_is_too_little_for_it_goes_to_the_next() {
+        exhaustive([false, true], || {
+            let semaphore = Semaphore::new(0);
+            let (mut woken, next) = woken_and_queued(&semaphore, 2);
+            assert!(keep(semaphore.try_acquire(2)));
+            let look = || {
+                assert!(poll_once(&mut woken).is_pending());
+                semaphore.available() == 1
+            };
+            let (was_released, ()) = race(look, || semaphore.release(1));
+            assert_served(&semaphore, next);
+            was_released
+        });
+    }
+
+    #[test]
+    fn two_sleepers_get_two_single_releases_past_a_borrower() {
+        bounded(1, [false, true], || {
+            let semaphore = Semaphore::new(0);
+            let take = || semaphore.acquire(1).forget();
+            let release_twice = || {
+                semaphore.release(1);
+                let borrowed = borrow(&semaphore);
+                semaphore.release(1);
+                borrowed
+            };
+            let ((), (), borrowed) = race3(take, take, release_twice);
+            assert_left(&semaphore, 0);
+            borrowed
+        });
+    }
+}

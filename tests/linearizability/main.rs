@@ -2,7 +2,7 @@
 //! of their calls explains it.
 //!
 //! The calls come from a seed and the interleaving from the system. `TERCET_HISTORIES` sets how many
-//! overlapping histories each test checks, and `TERCET_SEED` the first seed.
+//! histories each test checks, and `TERCET_SEED` the first seed.
 
 #[path = "../support/mod.rs"]
 mod support;

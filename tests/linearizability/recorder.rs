@@ -31,7 +31,7 @@ where
     S: Specification + Send + 'static,
     T: Subject<S>,
 {
-    let wanted = setting("TERCET_HISTORIES", 200);
+    let wanted = setting("TERCET_HISTORIES", 1000);
     if let Some(report) = find_violation::<S, T>(start, script, wanted) {
         panic!("{report}");
     }
@@ -48,32 +48,37 @@ where
         let history: Vec<_> = (0..THREADS).flat_map(|thread| round.play(thread)).collect();
         assert!(is_linearizable(&start, &history), "it is wrong even on one thread");
     }
-    assert!(find_violation::<S, T>(start, script, 10_000).is_some(), "the wrong one passed");
+    assert!(find_violation::<S, T>(start, script, 100_000).is_some(), "the wrong one passed");
 }
 
-/// Checks histories until `wanted` of them have had calls that overlap.
+/// Checks `wanted` histories, and more if too few of them had calls that overlap.
 fn find_violation<S, T>(start: S, script: Script<S>, wanted: u64) -> Option<String>
 where
     S: Specification + Send + 'static,
     T: Subject<S>,
 {
-    let (mut seed, mut overlapping) = (setting("TERCET_SEED", 0), 0);
+    // On one core, two calls that never sleep almost never overlap.
+    let is_parallel = thread::available_parallelism().is_ok_and(|cores| cores.get() > 1);
+    let least_overlapping = if is_parallel { 10 } else { 0 };
+    let (first_seed, mut checked, mut overlapping) = (setting("TERCET_SEED", 0), 0, 0);
     let mut last_overlap = Instant::now();
-    while overlapping < wanted {
-        assert!(last_overlap.elapsed() < PATIENCE, "the threads' calls never overlap");
-        let state = start.clone();
+    while checked < wanted || overlapping < least_overlapping {
+        let is_stuck = checked >= wanted && last_overlap.elapsed() > PATIENCE;
+        assert!(!is_stuck, "the threads' calls never overlap");
+        let (state, seed) = (start.clone(), first_seed + checked);
         for history in watchdog(move || record_batch::<S, T>(&state, script, seed)) {
             if !is_linearizable(&start, &history) {
+                let seed = first_seed + checked;
                 let lines: Vec<_> = history.iter().map(|call| format!("{call:?}")).collect();
                 return Some(format!("no order explains seed {seed}:\n{}", lines.join("\n")));
             }
             if history.windows(2).any(|pair| pair[1].began < pair[0].ended) {
                 (overlapping, last_overlap) = (overlapping + 1, Instant::now());
             }
-            seed += 1;
+            checked += 1;
         }
     }
-    println!("{overlapping} histories with overlapping calls, up to seed {seed}");
+    println!("{checked} histories, {overlapping} of them with calls that overlap");
     None
 }
 

@@ -63,6 +63,10 @@ impl<T, M: Matcher<T>> Matcher<T> for NeverNarrows<M> {
         self.0.rank(pattern, item)
     }
 
+    fn prefetch(&self, item: &T) {
+        self.0.prefetch(item);
+    }
+
     fn narrows(&self, _: &M::Pattern, _: &M::Pattern) -> bool {
         false
     }

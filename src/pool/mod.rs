@@ -100,7 +100,7 @@ impl ThreadPool {
 
     /// Drops the queue as [`clear`](Self::clear) does, refuses new work on every handle, and blocks
     /// until the running jobs have ended and the workers are joined. On one of the pool's own
-    /// threads it does not block.
+    /// threads it does not block. Of two calls at once, both wait for the jobs and one does the joining.
     ///
     /// The whole process shares the global pool, so that one is only cleared and waited for.
     pub fn shutdown(&self) {

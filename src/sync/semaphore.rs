@@ -114,7 +114,8 @@ impl Semaphore {
     /// Waits for `n` permits on any runtime. It joins the queue when it is first polled.
     ///
     /// Dropping the future gives up its place, and [releases](Self::release) any permits that it
-    /// had been given.
+    /// had been given. Once it has been woken it stands in the way of other waiters for that many
+    /// permits, so poll it or drop it: one that is forgotten can hold them up for good.
     ///
     /// # Panics
     ///

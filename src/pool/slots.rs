@@ -37,7 +37,7 @@ impl ThreadPool {
     /// assert_eq!(job.wait(), Ok(7));
     /// ```
     pub fn lend_slot(&self) -> LentSlot {
-        LentSlot(worker::current(self.shared()).filter(|worker| worker.lend()))
+        LentSlot(worker::current(self.shared()).inspect(|worker| worker.lend()))
     }
 }
 

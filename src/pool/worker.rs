@@ -154,11 +154,10 @@ impl Worker {
 }
 
 impl SlotLender for Worker {
-    fn lend(&self) -> bool {
+    fn lend(&self) {
         if self.loans.replace(self.loans.get() + 1) == 0 {
             self.pool.change(|scheduler| scheduler.lent += 1);
         }
-        true
     }
 
     fn reclaim(&self) {

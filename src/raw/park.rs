@@ -50,8 +50,8 @@ pub(crate) fn block_on_until<F: Future>(future: F, deadline: Option<Instant>) ->
 
 /// Lets a pool run something else while one of its workers sleeps.
 pub(crate) trait SlotLender {
-    /// Returns whether the slot was lent. If it was, `reclaim` follows.
-    fn lend(&self) -> bool;
+    /// `reclaim` always follows.
+    fn lend(&self);
     fn reclaim(&self);
 }
 
@@ -113,10 +113,7 @@ impl BlockingWait {
             return;
         }
         // While the slot is lent the thread has no lender, so a nested wait cannot lend it twice.
-        match set_lender(None) {
-            Some(lender) if lender.lend() => self.lent = Some(lender),
-            lender => drop(set_lender(lender)),
-        }
+        self.lent = set_lender(None).inspect(|lender| lender.lend());
     }
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use std::{mem, thread};
 
 use tercet::job::JobState;
-use tercet::{AsyncValue, Fault, Job, Progress, Promise, ThreadPool};
+use tercet::{AsyncValue, Fault, Job, Progress, Promise, Semaphore, ThreadPool};
 
 use crate::Blocker;
 use crate::support::{Gate, eventually, watchdog};
@@ -210,5 +210,20 @@ fn jobs_inside_wait_for_done_wait_for_the_others_only() {
         blocker.open();
         pool.wait_for_done();
         assert_eq!(events.try_iter().collect::<Vec<_>>(), ["worked", "waited", "waited"]);
+    });
+}
+
+#[test]
+fn only_a_wait_for_work_lends_and_it_takes_the_slot_back() {
+    watchdog(|| {
+        inside(&ThreadPool::new(1), |pool| {
+            let queued = pool.spawn(|| ());
+            assert!(Semaphore::new(0).try_acquire_for(1, Duration::from_millis(20)).is_none());
+            assert_eq!(queued.state(), JobState::Queued);
+
+            assert_eq!(queued.wait_timeout(Duration::MAX), Some(Ok(())));
+            pool.wait_for_done();
+            assert_eq!(pool.active_count(), 1);
+        });
     });
 }

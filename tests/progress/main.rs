@@ -3,8 +3,9 @@
 #[path = "../support/mod.rs"]
 mod support;
 
-use std::future::{pending, ready};
+use std::future::{pending, poll_fn, ready};
 use std::sync::mpsc::{self, Receiver};
+use std::task::Poll;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -202,4 +203,36 @@ fn an_observers_panic_does_not_end_it() {
             assert!(seen.iter().any(|seen| seen == done));
         }
     });
+}
+
+#[test]
+fn a_blocked_thread_sleeps_between_wake_ups() {
+    watchdog(|| {
+        let (progress, mut polls) = (Progress::default(), 0);
+        let wakes_itself_once = poll_fn(|context| {
+            polls += 1;
+            if polls == 1 {
+                context.waker().wake_by_ref();
+            }
+            Poll::<()>::Pending
+        });
+        thread::scope(|scope| {
+            scope.spawn(|| {
+                // No gate can show that a thread does nothing. This only gives it time to misbehave.
+                thread::sleep(25 * BRIEF);
+                progress.request_stop();
+            });
+            assert_eq!(progress.block_on(wakes_itself_once), Err(Fault::Stopped));
+        });
+        assert!(polls <= 4, "polled {polls} times for two wake-ups");
+    });
+}
+
+#[test]
+fn a_dropped_wait_for_a_stop_keeps_no_waker() {
+    let (progress, poller) = (Progress::default(), Poller::new());
+    let mut stopped = progress.stopped();
+    assert!(poller.poll(&mut stopped).is_pending());
+    drop(stopped);
+    assert_eq!(poller.wakers_held(), 0);
 }

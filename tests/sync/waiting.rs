@@ -197,3 +197,13 @@ fn a_permit_that_was_left_to_a_woken_waiter_is_passed_on_if_it_cannot_use_it() {
     assert_eq!(small.wakes(), 1);
     assert_eq!(small.ready(&mut one).count(), 1);
 }
+
+#[test]
+fn a_request_that_does_not_fit_is_not_woken() {
+    let semaphore = Semaphore::new(0);
+    let (large, small) = (Poller::new(), Poller::new());
+    let (mut two, mut one) = (semaphore.acquire_async(2), semaphore.acquire_async(1));
+    assert!(large.poll(&mut two).is_pending() && small.poll(&mut one).is_pending());
+    semaphore.release(1);
+    assert_eq!((large.wakes(), small.wakes()), (0, 1));
+}

@@ -9,7 +9,7 @@ use std::thread;
 use tercet::{AsyncValue, Subscription};
 
 use crate::progress;
-use crate::support::{Census, Gate, OnDrop, watchdog};
+use crate::support::{Census, Gate, OnDrop, eventually, watchdog};
 
 fn versions<T: Send + Sync + 'static>(value: &AsyncValue<T>) -> (Subscription, Receiver<u64>) {
     let (sender, heard) = mpsc::channel();
@@ -186,5 +186,66 @@ fn two_values_that_mirror_each_other_do_not_deadlock() {
             }
         });
         assert_eq!(left.read().value(), right.read().value());
+    });
+}
+
+/// Another thread writes version 1, and its listener stays in each call until this thread has made
+/// the next write. Returns whether the last of this thread's `writes` was delivered on this thread.
+fn inherits_the_delivery(writes: u64, outlast_first_write: bool) -> bool {
+    let (value, first_write_returned) = (AsyncValue::new(0), Gate::new());
+    let (sender, calls) = mpsc::channel();
+    let (mut reader, gate) = (value.reader(), first_write_returned.clone());
+    let _subscription = value.subscribe(move |state| {
+        sender.send(thread::current().id()).unwrap();
+        if state.version() == 1 && outlast_first_write {
+            gate.wait();
+        } else if (1..=writes).contains(&state.version()) {
+            eventually(|| reader.read().version() > state.version());
+        }
+    });
+    calls.recv().unwrap();
+    thread::scope(|scope| {
+        scope.spawn(|| value.set_value(1));
+        for _ in 0..writes {
+            calls.recv().unwrap();
+            value.set_value(2);
+            first_write_returned.open();
+        }
+    });
+    calls.recv().unwrap() == thread::current().id()
+}
+
+// A writer waits only so long for a call, so on a busy machine these may need several tries.
+#[test]
+fn a_writer_inherits_the_delivery_from_the_call_in_progress() {
+    eventually(|| inherits_the_delivery(1, false));
+}
+
+#[test]
+fn one_call_that_outlasts_a_writer_does_not_end_inheriting() {
+    eventually(|| inherits_the_delivery(2, true));
+}
+
+#[test]
+fn an_idle_listener_is_let_go_with_the_last_writer_while_another_is_busy() {
+    watchdog(|| {
+        let (value, completion) = AsyncValue::pending(progress());
+        let (_first, heard) = versions(&value);
+        let (entered, release) = (Gate::new(), Gate::new());
+        let gates = (entered.clone(), release.clone());
+        let _second = value.subscribe(move |state| {
+            if state.version() == 1 {
+                gates.0.open();
+                gates.1.wait();
+            }
+        });
+        thread::scope(|scope| {
+            scope.spawn(|| completion.complete(Ok(1)));
+            entered.wait();
+            drop(value);
+            let heard = [(); 3].map(|()| heard.try_recv());
+            release.open();
+            assert_eq!(heard, [Ok(0), Ok(1), Err(mpsc::TryRecvError::Disconnected)]);
+        });
     });
 }

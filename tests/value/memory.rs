@@ -102,3 +102,34 @@ fn exited_threads_give_their_slots_back() {
     // Without reuse they would need a quarter of a megabyte. Other tests' threads may need a little.
     assert!(grown < 32 * 1024, "the registry grew by {grown} bytes");
 }
+
+#[test]
+fn a_small_states_allocation_is_used_again_and_a_large_ones_is_freed() {
+    fn rewrite<const BYTES: usize>() -> (usize, isize) {
+        let value = AsyncValue::new([0_u8; BYTES]);
+        let ((), first) = measure(|| value.set_value([1; BYTES]));
+        let ((), later) = measure(|| (0..10).for_each(|_| value.set_value([2; BYTES])));
+        (later.allocations, first.net_bytes)
+    }
+    assert_eq!(rewrite::<64>().0, 0);
+    assert_eq!(rewrite::<4096>(), (10, 0));
+}
+
+#[test]
+fn a_wait_queue_keeps_room_for_a_few_and_gives_back_a_crowds() {
+    let (value, _completion) = AsyncValue::<u8>::pending(progress());
+    let wait_and_leave = |waiters| {
+        let mut waits = Vec::with_capacity(waiters);
+        let ((), usage) = measure(|| {
+            waits.extend((0..waiters).map(|_| value.wait_async()));
+            waits.clear();
+        });
+        usage
+    };
+    drop(value.read());
+    assert_eq!(wait_and_leave(1000).net_bytes, 0);
+    for few in [1, 16] {
+        wait_and_leave(few);
+        assert_eq!(wait_and_leave(few).allocations, 0);
+    }
+}

@@ -111,3 +111,15 @@ fn no_policy_can_panic_during_unwinding() {
     assert_eq!(message, "work");
     assert!(value.read().error().is_some());
 }
+
+#[test]
+fn a_large_values_destructor_may_use_its_own_value_too() {
+    type Callback = OnDrop<Box<dyn FnMut() + Send + Sync>>;
+    watchdog(|| {
+        let value: AsyncValue<Option<(Callback, [u8; 4096])>> = AsyncValue::new(None);
+        let same = value.clone();
+        value.set_value(Some((OnDrop(Box::new(move || same.set_error("dropped"))), [0; 4096])));
+        value.set_value(None);
+        assert!(value.read().error().is_some());
+    });
+}

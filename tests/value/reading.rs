@@ -10,7 +10,7 @@ use tercet::{AsyncValue, State};
 
 use crate::progress;
 use crate::support::allocator::measure;
-use crate::support::{Census, OnDrop, watchdog};
+use crate::support::{Census, Counted, OnDrop, watchdog};
 
 #[test]
 fn a_guard_keeps_its_state_while_this_thread_and_another_write() {
@@ -184,4 +184,21 @@ fn an_update_is_retried_on_the_write_that_got_in_first() {
         n + 1
     }));
     assert_eq!((seen, value.read().value()), (vec![1, 10], Some(&11)));
+}
+
+#[test]
+fn the_exit_of_another_reader_leaves_this_threads_guards_watched() {
+    let census = Census::new();
+    let value = AsyncValue::new(census.make(0));
+    // Each of these threads reads, outlives the next, and only then takes its guard.
+    fn nest(value: &AsyncValue<Counted>, census: &Census, depth: usize) {
+        drop(value.read());
+        if depth > 0 {
+            thread::scope(|scope| scope.spawn(|| nest(value, census, depth - 1)).join().unwrap());
+        }
+        let _guard = value.read();
+        value.set_value(census.make(depth));
+        assert_eq!(census.alive(), 2);
+    }
+    nest(&value, &census, 20);
 }

@@ -242,3 +242,11 @@ fn set_result_writes_either_side_and_supersedes() {
     value.set_result(Err(Fault::Abandoned.into()));
     assert_eq!((fault_of(&value), value.read().last_value()), (Fault::Abandoned, Some(&1)));
 }
+
+#[test]
+fn a_run_that_completes_is_not_asked_to_stop() {
+    let (_value, completion) = AsyncValue::pending(progress());
+    let progress = completion.progress().clone();
+    completion.complete(Ok(1));
+    assert!(!progress.is_stop_requested());
+}

@@ -274,3 +274,20 @@ impl<N> Drop for Guard<'_, N> {
 fn drop_counted<N>(node: Counted<N>) {
     drop(node);
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::shim::GUARD_SLOTS;
+
+    // From outside, a read that took the slow path would only be slow.
+    #[test]
+    fn reads_count_references_only_past_the_last_slot() {
+        let cell = SnapshotCell::new(0, ());
+        assert!(cell.is_current(&cell.load()));
+        assert!(hazard::first_slot().is_some());
+
+        let guards: Vec<_> = (0..=GUARD_SLOTS).map(|_| cell.read()).collect();
+        assert_eq!(guards.iter().position(|guard| guard.slot.is_none()), Some(GUARD_SLOTS));
+    }
+}

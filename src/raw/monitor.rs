@@ -161,3 +161,18 @@ impl Drop for Wakers {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_dropped_wait_gives_up_its_place() {
+        let monitor = Monitor::new(WaitQueue::new());
+        let mut wait = Box::pin(monitor.until(|queue| queue, |_, _| None::<()>));
+        assert!(wait.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending());
+        assert!(!monitor.with(|queue, _| queue.is_empty()));
+        drop(wait);
+        assert!(monitor.with(|queue, _| queue.is_empty()));
+    }
+}

@@ -194,13 +194,14 @@ fn two_values_that_mirror_each_other_do_not_deadlock() {
 fn inherits_the_delivery(writes: u64, outlast_first_write: bool) -> bool {
     let (value, first_write_returned) = (AsyncValue::new(0), Gate::new());
     let (sender, calls) = mpsc::channel();
-    let (mut reader, gate) = (value.reader(), first_write_returned.clone());
+    let (same, gate) = (value.clone(), first_write_returned.clone());
     let _subscription = value.subscribe(move |state| {
         sender.send(thread::current().id()).unwrap();
         if state.version() == 1 && outlast_first_write {
             gate.wait();
         } else if (1..=writes).contains(&state.version()) {
-            eventually(|| reader.read().version() > state.version());
+            // Unlike a read, this returns only once the write has been queued for the listeners.
+            same.wait_changed(state.version());
         }
     });
     calls.recv().unwrap();

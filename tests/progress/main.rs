@@ -209,22 +209,23 @@ fn an_observers_panic_does_not_end_it() {
 fn a_blocked_thread_sleeps_between_wake_ups() {
     watchdog(|| {
         let (progress, mut polls) = (Progress::default(), 0);
-        let wakes_itself_once = poll_fn(|context| {
+        let (sender, wakers) = mpsc::channel();
+        let never_ready = poll_fn(|context| {
             polls += 1;
-            if polls == 1 {
-                context.waker().wake_by_ref();
-            }
+            sender.send(context.waker().clone()).ok();
             Poll::<()>::Pending
         });
-        thread::scope(|scope| {
-            scope.spawn(|| {
+        let stopper = progress.clone();
+        thread::spawn(move || {
+            for waker in wakers.iter().take(2) {
                 // No gate can show that a thread does nothing. This only gives it time to misbehave.
-                thread::sleep(25 * BRIEF);
-                progress.request_stop();
-            });
-            assert_eq!(progress.block_on(wakes_itself_once), Err(Fault::Stopped));
+                thread::sleep(10 * BRIEF);
+                waker.wake();
+            }
+            stopper.request_stop();
         });
-        assert!(polls <= 4, "polled {polls} times for two wake-ups");
+        assert_eq!(progress.block_on(never_ready), Err(Fault::Stopped));
+        assert!(polls <= 5, "polled {polls} times for three wake-ups");
     });
 }
 

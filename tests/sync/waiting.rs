@@ -207,3 +207,15 @@ fn a_request_that_does_not_fit_is_not_woken() {
     semaphore.release(1);
     assert_eq!((large.wakes(), small.wakes()), (0, 1));
 }
+
+#[test]
+fn a_release_that_pays_off_a_debt_wakes_more_than_the_one_on_its_way() {
+    let semaphore = Semaphore::new(0);
+    let pollers = [Poller::new(), Poller::new()];
+    let mut waits = [(); 2].map(|()| semaphore.acquire_async(1));
+    assert!(pollers.iter().zip(&mut waits).all(|(poller, wait)| poller.poll(wait).is_pending()));
+    semaphore.release(1);
+    semaphore.reduce(2);
+    semaphore.release(3);
+    assert_eq!(pollers.each_ref().map(Poller::wakes), [1, 1]);
+}

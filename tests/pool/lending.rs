@@ -1,10 +1,13 @@
 //! Jobs that block: lending a slot, and running the awaited job.
 
+use std::sync::atomic::AtomicPtr;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc;
 use std::time::Duration;
-use std::{mem, thread};
+use std::{ptr, thread};
 
 use tercet::job::JobState;
+use tercet::pool::LentSlot;
 use tercet::{AsyncValue, Fault, Job, Progress, Promise, Semaphore, ThreadPool};
 
 use crate::Blocker;
@@ -51,7 +54,9 @@ fn a_thread_has_no_slot_to_lend_to_another_pool() {
 fn a_forgotten_guard_ends_with_its_job() {
     watchdog(|| {
         let pool = ThreadPool::new(1);
-        inside(&pool, |pool| mem::forget(pool.lend_slot()));
+        // As good as forgotten, but a leak checker can still reach it.
+        static KEPT: AtomicPtr<LentSlot> = AtomicPtr::new(ptr::null_mut());
+        inside(&pool, |pool| KEPT.store(Box::into_raw(Box::new(pool.lend_slot())), Relaxed));
         pool.wait_for_done();
         let _blocker = Blocker::start(&pool);
         assert!(pool.try_start(|| ()).is_err());

@@ -193,8 +193,24 @@ impl Poller {
 }
 
 /// An executor that keeps work until the test runs it. Clones share one queue.
-#[derive(Clone, Default)]
-pub struct Manual(Arc<Mutex<VecDeque<Work>>>);
+#[derive(Default)]
+pub struct Manual {
+    queue: Arc<Mutex<VecDeque<Work>>>,
+    is_clone: bool,
+}
+
+impl Clone for Manual {
+    fn clone(&self) -> Self {
+        Self { queue: Arc::clone(&self.queue), is_clone: true }
+    }
+}
+
+/// Work that was never run may own a clone, and that cycle would leak.
+impl Drop for Manual {
+    fn drop(&mut self) {
+        while !self.is_clone && self.take().is_some() {}
+    }
+}
 
 impl Manual {
     pub fn new() -> Self {
@@ -202,11 +218,11 @@ impl Manual {
     }
 
     pub fn queued(&self) -> usize {
-        self.0.lock().unwrap().len()
+        self.queue.lock().unwrap().len()
     }
 
     pub fn take(&self) -> Option<Work> {
-        self.0.lock().unwrap().pop_front()
+        self.queue.lock().unwrap().pop_front()
     }
 
     /// Runs work until there is none, and returns how much there was.
@@ -217,7 +233,7 @@ impl Manual {
 
 impl Executor for Manual {
     fn execute(&self, work: Work) {
-        self.0.lock().unwrap().push_back(work);
+        self.queue.lock().unwrap().push_back(work);
     }
 }
 

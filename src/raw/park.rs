@@ -10,7 +10,7 @@ use std::{hint, iter, thread};
 
 use crate::shim::atomic::AtomicU32;
 use crate::shim::atomic::Ordering::{Acquire, Relaxed, Release};
-use crate::shim::{Condvar, SPINS, SleepMutex, YIELDS, local, now};
+use crate::shim::{Condvar, Mutex, SPINS, YIELDS, local, now};
 
 /// After a sleep longer than this, spinning is unlikely to catch the thread's next wake-up.
 const BRIEF_SLEEP: Duration = Duration::from_micros(100);
@@ -138,7 +138,7 @@ impl Sleeper {
     fn new() -> Self {
         let parker = Arc::new(Parker {
             state: AtomicU32::new(AWAKE),
-            lock: SleepMutex::new(()),
+            lock: Mutex::new(()),
             bell: Condvar::new(),
         });
         Self { waker: Waker::from(Arc::clone(&parker)), parker, spins_to_skip: 0 }
@@ -173,7 +173,7 @@ const ASLEEP: u32 = 2;
 /// | any | `AWAKE` | the thread, before it polls again |
 struct Parker {
     state: AtomicU32,
-    lock: SleepMutex<()>,
+    lock: Mutex<()>,
     bell: Condvar,
 }
 

@@ -45,8 +45,6 @@ pub(crate) fn lock_with_deference<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock()
 }
 
-pub(crate) type SleepMutex<T> = Mutex<T>;
-
 pub(crate) struct Condvar(loom::sync::Condvar);
 
 impl Condvar {

@@ -1,6 +1,5 @@
 //! The shim of a normal build.
 
-use std::sync::PoisonError;
 use std::time::Instant;
 
 pub(crate) use crossbeam_utils::{Backoff, CachePadded};
@@ -31,38 +30,27 @@ pub(crate) fn lock_with_deference<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     })
 }
 
-/// The mutex of a [`Condvar`]. Both are std's, which go straight to the kernel. parking_lot's would
-/// only add its own queue of sleepers to ours.
-pub(crate) struct SleepMutex<T>(std::sync::Mutex<T>);
-
-impl<T> SleepMutex<T> {
-    pub(crate) const fn new(data: T) -> Self {
-        Self(std::sync::Mutex::new(data))
-    }
-
-    pub(crate) fn lock(&self) -> std::sync::MutexGuard<'_, T> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
-pub(crate) struct Condvar(std::sync::Condvar);
+pub(crate) struct Condvar(parking_lot::Condvar);
 
 impl Condvar {
     pub(crate) const fn new() -> Self {
-        Self(std::sync::Condvar::new())
+        Self(parking_lot::Condvar::new())
     }
 
     /// Returns the guard, and whether the deadline passed.
     pub(crate) fn wait<'a, T>(
         &self,
-        guard: std::sync::MutexGuard<'a, T>,
+        mut guard: MutexGuard<'a, T>,
         deadline: Option<Instant>,
-    ) -> (std::sync::MutexGuard<'a, T>, bool) {
-        let Some(deadline) = deadline else {
-            return (self.0.wait(guard).unwrap_or_else(PoisonError::into_inner), false);
+    ) -> (MutexGuard<'a, T>, bool) {
+        let timed_out = match deadline {
+            Some(deadline) => self.0.wait_until(&mut guard, deadline).timed_out(),
+            None => {
+                self.0.wait(&mut guard);
+                false
+            }
         };
-        let woken = self.0.wait_timeout(guard, deadline.saturating_duration_since(now()));
-        (woken.unwrap_or_else(PoisonError::into_inner).0, now() >= deadline)
+        (guard, timed_out)
     }
 
     pub(crate) fn notify_one(&self) {

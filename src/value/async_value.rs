@@ -98,7 +98,7 @@ impl<T, E, P> AsyncValue<T, E, P> {
     /// [`read`](Self::read) is faster under contention.
     #[inline]
     pub fn snapshot(&self) -> Snapshot<T, E, P> {
-        Snapshot { node: self.shared.cell.load() }
+        self.shared.snapshot()
     }
 
     /// A read-only handle for hot loops, whose reads are one load while nothing changes.

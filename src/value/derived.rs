@@ -6,7 +6,7 @@
 //! The sources own the whole chain through their listeners. It is dropped when the derived value's
 //! last handle unsubscribes them, or when no source can change any more.
 
-use super::handle::{Feeder, Handle};
+use super::handle::Feeder;
 use super::node::{Body, Run};
 use super::shared::Settings;
 use super::{AsyncValue, Snapshot};
@@ -120,7 +120,7 @@ where
         let (sources, handles): (Vec<_>, Vec<_>) =
             sources.into_iter().map(|source| (source as &dyn Source, source.handle())).unzip();
         derive(&sources, move |seen| {
-            let states: Vec<_> = handles.iter().map(Handle::snapshot).collect();
+            let states: Vec<_> = handles.iter().map(|handle| handle.snapshot()).collect();
             let inputs: Vec<&dyn Input<E, P>> = states.iter().map(|state| state as _).collect();
             seen.next_state(&inputs, || {
                 Some(Ok(f(&states.iter().map(Snapshot::value).collect::<Option<Vec<_>>>()?)))

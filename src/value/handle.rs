@@ -10,7 +10,6 @@
 
 use std::ops::Deref;
 
-use super::Snapshot;
 use super::node::Body;
 use super::shared::{Shared, When};
 use crate::raw::Place;
@@ -39,10 +38,6 @@ impl<T, E, P> Handle<T, E, P> {
     pub(super) fn new(shared: &Arc<Shared<T, E, P>>) -> Self {
         shared.handles.fetch_add(1, Relaxed);
         Self(Arc::clone(shared))
-    }
-
-    pub(super) fn snapshot(&self) -> Snapshot<T, E, P> {
-        Snapshot { node: self.cell.load() }
     }
 
     /// Gives up a place among the waiters, if it is held.

@@ -43,7 +43,7 @@ impl<T, E, P> Reader<T, E, P> {
 #[cold]
 #[inline(never)]
 fn reload<T, E, P>(shared: &Shared<T, E, P>) -> Snapshot<T, E, P> {
-    Snapshot { node: shared.cell.load() }
+    shared.snapshot()
 }
 
 #[cold]

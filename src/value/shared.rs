@@ -113,6 +113,11 @@ impl<T, E, P> Shared<T, E, P> {
         }
     }
 
+    #[inline]
+    pub(super) fn snapshot(&self) -> Snapshot<T, E, P> {
+        Snapshot { node: self.cell.load() }
+    }
+
     /// Changes the state and tells the listeners. Returns whether the change applied.
     #[inline]
     pub(super) fn write(&self, body: Body<T, E, P>, when: When) -> bool {

@@ -58,13 +58,7 @@ mod shim;
 
 pub mod sync;
 
-mod error;
-pub mod executor;
-pub mod policy;
-pub mod progress;
-mod subscription;
-mod task;
-mod timer;
+mod common;
 
 pub mod job;
 pub mod pool;
@@ -79,13 +73,14 @@ pub mod tree;
 #[cfg(feature = "fltk")]
 pub mod fltk;
 
-pub use error::{AlreadyRunning, Error, Fault};
+pub use common::error::{AlreadyRunning, Error, Fault};
+pub use common::subscription::Subscription;
+pub use common::{executor, policy, progress};
 pub use executor::{Executor, Inline, NewThread, Work};
 pub use job::{Job, Promise};
 pub use policy::{ErrorPolicy, Violation};
 pub use pool::ThreadPool;
 pub use progress::Progress;
-pub use subscription::Subscription;
 pub use sync::{Acquire, MutexLocker, Permit, Semaphore};
 pub use value::{AsyncValue, Builder, Completion, ReadGuard, Reader, Snapshot, State, Wait};
 pub use value::{InputRunnable, Routine, Runnable};

@@ -25,8 +25,8 @@ use super::pacing::{Pacing, Phase};
 use super::slot::{Render, Slot};
 use super::text::printable;
 use super::{Source, Text};
+use crate::common::timer::Sleep;
 use crate::raw::{catch, contain};
-use crate::timer::Sleep;
 use crate::value::Changes;
 use crate::{Progress, Snapshot, State};
 

@@ -12,7 +12,7 @@ use fltk::prelude::*;
 
 use super::layout::{Area, repaint};
 use super::local::spawn;
-use crate::timer::Sleep;
+use crate::common::timer::Sleep;
 
 pub(super) const FRAME_TIME: Duration = Duration::from_millis(33);
 const FRAMES_PER_CYCLE: u32 = 36;

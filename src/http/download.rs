@@ -5,11 +5,10 @@ use std::time::Duration;
 
 use super::client::{Options, Route};
 use super::{DownloadError, Fetch, Response};
-use crate::raw::{self, deadline_after};
+use crate::common::{drive, lending};
+use crate::raw::deadline_after;
 use crate::value::Completion;
-use crate::{
-    AlreadyRunning, AsyncValue, Error, Executor, Fault, Inline, Progress, ThreadPool, task,
-};
+use crate::{AlreadyRunning, AsyncValue, Error, Executor, Fault, Inline, Progress, ThreadPool};
 
 /// Describes one `GET` request. It is checked when it runs, and can run any number of times.
 ///
@@ -140,7 +139,7 @@ impl Download {
         let completion = completion.quiet();
         let fetch = self.fetch_async(completion.control());
         // Polled by whoever wakes it, so that a stop does not have to wait for a free worker.
-        task::spawn(Inline, async move {
+        drive::spawn(Inline, async move {
             match fetch.await {
                 Ok(response) => ThreadPool::global().execute(Box::new(move || {
                     let outcome = match completion.control().is_stop_requested() {
@@ -164,7 +163,7 @@ impl Download {
     ///
     /// Whenever there is no whole body with a status of success: see [`DownloadError`].
     pub fn fetch(&self, progress: &Progress) -> Result<Response, DownloadError> {
-        raw::block_on(self.fetch_async(progress))
+        lending::block_on(self.fetch_async(progress))
     }
 
     /// As [`fetch`](Self::fetch), but after `timeout` it gives the download up and returns `None`.
@@ -173,7 +172,7 @@ impl Download {
         progress: &Progress,
         timeout: Duration,
     ) -> Option<Result<Response, DownloadError>> {
-        raw::block_on_until(self.fetch_async(progress), deadline_after(timeout))
+        lending::block_on_until(self.fetch_async(progress), deadline_after(timeout))
     }
 
     /// As [`fetch`](Self::fetch), on any runtime. The download begins now, not at the first poll.

@@ -8,9 +8,10 @@ use std::time::Duration;
 
 use super::Job;
 use super::shared::{Locked, Shared, Source};
+use crate::common::lending;
 use crate::pool::Ticket;
 use crate::progress::{Checkpoint, Stopped};
-use crate::raw::{self, Place, Wakers, deadline_after, discard};
+use crate::raw::{Place, Wakers, deadline_after, discard};
 use crate::{Fault, Progress};
 
 /// Reports a [`Job`]'s results and progress, from any number of threads.
@@ -56,7 +57,7 @@ impl<T> Promise<T> {
     ///
     /// [`Fault::Stopped`] if the job has been asked to stop, or has ended. `result` is dropped.
     pub fn report(&self, result: T) -> Result<(), Fault> {
-        raw::block_on(self.report_async(result))
+        lending::block_on(self.report_async(result))
     }
 
     /// As [`report`](Self::report), but it waits no longer than `timeout`.
@@ -80,7 +81,7 @@ impl<T> Promise<T> {
     ///
     /// As [`report`](Self::report), and [`Fault::DuplicateResult`] if `index` was reported before.
     pub fn report_at(&self, index: usize, result: T) -> Result<(), Fault> {
-        raw::block_on(self.report_at_async(index, result))
+        lending::block_on(self.report_at_async(index, result))
     }
 
     /// As [`report_at`](Self::report_at), but it waits no longer than `timeout`.
@@ -170,7 +171,7 @@ impl<'a, T> Report<'a, T> {
     }
 
     fn block_for(mut self, timeout: Duration) -> Result<Result<(), Fault>, T> {
-        raw::block_on_until(&mut self, deadline_after(timeout))
+        lending::block_on_until(&mut self, deadline_after(timeout))
             .ok_or_else(|| self.result.take().expect("a pending report has its result"))
     }
 
@@ -200,7 +201,6 @@ impl<'a, T> Report<'a, T> {
             // The request came after the checkpoint, and perhaps before `stopped` could hear it.
             context.waker().wake_by_ref();
         }
-        raw::awaiting_work();
         poll
     }
 }

@@ -9,7 +9,8 @@ use super::Job;
 use super::shared::{Locked, Source, Want};
 use super::store::{Store, Stored};
 use crate::Fault;
-use crate::raw::{self, Place, deadline_after};
+use crate::common::lending;
+use crate::raw::{Place, deadline_after};
 
 /// Waits and reads. In the timed forms, zero checks once and `Duration::MAX` has no deadline. A
 /// future that is dropped has taken nothing. A pool's worker that blocks here lends its slot.
@@ -27,12 +28,12 @@ impl<T> Job<T> {
         let reader = &mut wait.reader;
         // The limit is lifted first, or the work could wait for the thread that it runs on.
         reader.job.ticket.clone().run_if_on_worker(|| reader.join(Want::Everything));
-        raw::block_on(wait)
+        lending::block_on(wait)
     }
 
     /// As [`wait`](Self::wait), but `None` after `timeout`. It never runs the job itself.
     pub fn wait_timeout(&self, timeout: Duration) -> Option<Result<T, Fault>> {
-        raw::block_on_until(self.clone().wait_async(), deadline_after(timeout))
+        lending::block_on_until(self.clone().wait_async(), deadline_after(timeout))
     }
 
     /// As [`wait`](Self::wait), on any runtime. It never runs the job itself. `job.await` does the
@@ -50,13 +51,13 @@ impl<T> Job<T> {
     /// The fault that the job ended in.
     pub fn wait_for_done(&self) -> Result<(), Fault> {
         self.ticket.run_if_on_worker(|| {});
-        raw::block_on(self.wait_for_done_async())
+        lending::block_on(self.wait_for_done_async())
     }
 
     /// As [`wait_for_done`](Self::wait_for_done), but `None` after `timeout`. It never runs the job
     /// itself.
     pub fn wait_for_done_timeout(&self, timeout: Duration) -> Option<Result<(), Fault>> {
-        raw::block_on_until(self.wait_for_done_async(), deadline_after(timeout))
+        lending::block_on_until(self.wait_for_done_async(), deadline_after(timeout))
     }
 
     /// As [`wait_for_done`](Self::wait_for_done), on any runtime. It never runs the job itself.
@@ -75,12 +76,12 @@ impl<T> Job<T> {
     /// if the result has been taken.
     pub fn take(&self, index: usize) -> Result<T, Fault> {
         self.run_for_result();
-        raw::block_on(self.take_async(index))
+        lending::block_on(self.take_async(index))
     }
 
     /// As [`take`](Self::take), but `None` after `timeout`. It never runs the job itself.
     pub fn take_timeout(&self, index: usize, timeout: Duration) -> Option<Result<T, Fault>> {
-        raw::block_on_until(self.take_async(index), deadline_after(timeout))
+        lending::block_on_until(self.take_async(index), deadline_after(timeout))
     }
 
     /// As [`take`](Self::take), on any runtime. It never runs the job itself.
@@ -105,12 +106,12 @@ impl<T: Clone + Send + Sync + 'static> Job<T> {
     /// As [`take`](Self::take).
     pub fn get(&self, index: usize) -> Result<T, Fault> {
         self.run_for_result();
-        raw::block_on(self.get_async(index))
+        lending::block_on(self.get_async(index))
     }
 
     /// As [`get`](Self::get), but `None` after `timeout`. It never runs the job itself.
     pub fn get_timeout(&self, index: usize, timeout: Duration) -> Option<Result<T, Fault>> {
-        raw::block_on_until(self.get_async(index), deadline_after(timeout))
+        lending::block_on_until(self.get_async(index), deadline_after(timeout))
     }
 
     /// As [`get`](Self::get), on any runtime. It never runs the job itself.
@@ -161,7 +162,6 @@ impl<T> Reader<T> {
                 *place = locked.readers.join(want);
                 locked.producers.wake_all(wakers);
             }
-            raw::awaiting_work();
             Poll::Pending
         })
     }

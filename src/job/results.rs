@@ -14,7 +14,8 @@ use super::read::Reader;
 use super::shared::Want;
 use super::store::Stored;
 use crate::Fault;
-use crate::raw::{self, deadline_after};
+use crate::common::lending;
+use crate::raw::deadline_after;
 
 impl<T> Job<T> {
     /// An iterator that **takes** the results in the order of their indexes, and blocks for each.
@@ -48,7 +49,7 @@ pub struct Results<T>(ResultStream<T>);
 impl<T> Results<T> {
     /// What `next` would return, or `None` after `timeout`.
     pub fn next_timeout(&mut self, timeout: Duration) -> Option<Option<Result<T, Fault>>> {
-        let item = raw::block_on_until(self.next_item(), deadline_after(timeout));
+        let item = lending::block_on_until(self.next_item(), deadline_after(timeout));
         self.0.reader.leave();
         item
     }
@@ -63,7 +64,7 @@ impl<T> Iterator for Results<T> {
 
     fn next(&mut self) -> Option<Self::Item> {
         self.0.reader.job.run_for_result();
-        raw::block_on(self.next_item())
+        lending::block_on(self.next_item())
     }
 }
 

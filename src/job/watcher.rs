@@ -13,9 +13,10 @@ use std::time::Duration;
 use super::Job;
 use super::events::{Event, Told, Watched};
 use super::store::Cursor;
+use crate::Executor;
+use crate::common::drive;
 use crate::progress::Changes;
 use crate::raw::{Monitor, Place, WaitQueue, contain};
-use crate::{Executor, task};
 
 impl<T: Send + 'static> Job<T> {
     /// Calls `handler` on `executor` with each [`Event`] of this job, one call at a time.
@@ -174,7 +175,7 @@ impl<A: Send + 'static> Remote<A> {
         let orders = Orders { next: Some(first), guard: Guard::Held, task: WaitQueue::new() };
         let orders = Arc::new(Monitor::new(orders));
         let remote = Self(Arc::clone(&orders));
-        task::spawn(executor, async move {
+        drive::spawn(executor, async move {
             while let Some(target) = next_target(&orders).await {
                 follow(target, &orders, interval, &mut handler).await;
             }

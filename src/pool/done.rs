@@ -8,7 +8,8 @@ use std::time::Duration;
 
 use super::scheduler::Shared;
 use super::{ThreadPool, worker};
-use crate::raw::{self, Place, deadline_after};
+use crate::common::lending;
+use crate::raw::{Place, deadline_after};
 
 impl ThreadPool {
     /// Blocks until nothing is queued or running, including work that is submitted meanwhile.
@@ -17,14 +18,14 @@ impl ThreadPool {
     /// One of the pool's own jobs can call it. That job lends its slot, and waits neither for itself
     /// nor for other jobs that are inside this call.
     pub fn wait_for_done(&self) {
-        raw::block_on(self.wait_for_done_async());
+        lending::block_on(self.wait_for_done_async());
     }
 
     /// As [`wait_for_done`](Self::wait_for_done), but `false` after `timeout`. Zero checks once,
     /// and `Duration::MAX` has no deadline.
     #[must_use = "the pool may still have work"]
     pub fn wait_for_done_timeout(&self, timeout: Duration) -> bool {
-        raw::block_on_until(self.wait_for_done_async(), deadline_after(timeout)).is_some()
+        lending::block_on_until(self.wait_for_done_async(), deadline_after(timeout)).is_some()
     }
 
     /// As [`wait_for_done`](Self::wait_for_done), on any runtime. The wait begins at the first
@@ -46,7 +47,6 @@ impl Future for WaitForDone {
 
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<()> {
         let Self { pool, place } = self.get_mut();
-        raw::awaiting_work();
         pool.0.poll(context, |scheduler, wakers| {
             if !place.is_held() {
                 let job = worker::current(pool).map(|worker| worker.enter_wait_for_done());

@@ -18,7 +18,8 @@ pub use submit::{Prioritized, Start, Ticket};
 #[cfg(feature = "thread-priority")]
 pub use thread_priority::{ThreadPriority, ThreadPriorityValue};
 
-use crate::raw::{self, Monitor, discard};
+use crate::common::lending;
+use crate::raw::{Monitor, discard};
 use crate::shim::global;
 use scheduler::{Phase, Scheduler, Shared};
 use settings::Settings;
@@ -133,12 +134,9 @@ impl Owner {
         if worker::was_started_by(pool) {
             return;
         }
-        let last = raw::block_on(pool.0.until(
+        let last = lending::block_on(pool.0.until(
             |scheduler| &mut scheduler.joiners,
-            |scheduler, _| {
-                raw::awaiting_work();
-                (scheduler.threads == 0).then(|| scheduler.last_exited.take())
-            },
+            |scheduler, _| (scheduler.threads == 0).then(|| scheduler.last_exited.take()),
         ));
         if let Some(last) = last {
             discard(last.join());

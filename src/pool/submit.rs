@@ -9,7 +9,8 @@ use std::time::Duration;
 use super::backlog::Key;
 use super::scheduler::{Refusal, Shared};
 use super::{ThreadPool, worker};
-use crate::raw::{self, Place, contain, deadline_after, discard};
+use crate::common::lending;
+use crate::raw::{Place, contain, deadline_after, discard};
 use crate::{Executor, Work};
 
 impl ThreadPool {
@@ -115,7 +116,7 @@ impl ThreadPool {
         if let Some(work) = work {
             let mut submission = Submission::new(pool, priority, work);
             if matches!(outcome, Err(Refusal::Full)) {
-                outcome = raw::block_on(std::future::poll_fn(|context| {
+                outcome = lending::block_on(std::future::poll_fn(|context| {
                     submission.poll(context, |work| work)
                 }));
             }
@@ -246,7 +247,6 @@ impl<'a, W> Submission<'a, W> {
         into_work: impl FnOnce(W) -> Work,
     ) -> Poll<Result<Option<Key>, Refusal>> {
         let Self { pool, priority, work, place } = self;
-        raw::awaiting_work();
         pool.0.poll_until(
             place,
             context,
@@ -271,7 +271,7 @@ pub struct Start<'a, F>(Submission<'a, F>);
 
 impl<F: FnOnce() + Send + 'static> Start<'_, F> {
     fn block_for(mut self, timeout: Duration) -> Result<(), F> {
-        raw::block_on_until(&mut self, deadline_after(timeout))
+        lending::block_on_until(&mut self, deadline_after(timeout))
             .unwrap_or_else(|| Err(take(&mut self.0.work)))
     }
 }

@@ -11,7 +11,8 @@ use super::backlog::Key;
 use super::scheduler::{Scheduler, Shared, Step};
 use super::settings::Setup;
 use crate::Work;
-use crate::raw::{self, Place, SlotLender, Wakers, contain, discard};
+use crate::common::lending::{self, SlotLender};
+use crate::raw::{self, Place, Wakers, contain, discard};
 use crate::shim::thread::{self, ThreadId};
 use crate::shim::{ThreadKey, local};
 
@@ -49,12 +50,12 @@ pub(super) fn run(pool: Arc<Shared>, setup: Setup) {
         waited_for_done: Cell::new(false),
     });
     CURRENT.with(|current| current.replace(Some(Rc::clone(&worker))));
-    raw::set_lender(Some(Rc::clone(&worker) as _));
+    lending::set_lender(Some(Rc::clone(&worker) as _));
     contain(|| setup.apply());
 
     let previous = worker.work();
 
-    raw::set_lender(None);
+    lending::set_lender(None);
     CURRENT.with(RefCell::take);
     // This may be the pool's last reference, and the pool owns the user's hook.
     discard(worker);

@@ -14,9 +14,7 @@ mod unwind;
 pub(crate) use cell::{Guard, SnapshotCell};
 pub(crate) use counted::Counted;
 pub(crate) use monitor::{Monitor, Wakers};
-pub(crate) use park::{
-    SlotLender, awaiting_work, block_on, block_on_until, deadline_after, set_lender,
-};
+pub(crate) use park::{block_on_until, block_on_with, deadline_after};
 pub(crate) use prefetch::prefetch;
 pub(crate) use queue::{Place, Turn, WaitQueue};
 pub(crate) use unwind::{catch, contain, discard};

@@ -2,7 +2,6 @@
 
 use std::cell::Cell;
 use std::pin::pin;
-use std::rc::Rc;
 use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::{Duration, Instant};
@@ -22,56 +21,34 @@ pub(crate) fn deadline_after(timeout: Duration) -> Option<Instant> {
     now().checked_add(timeout)
 }
 
-pub(crate) fn block_on<F: Future>(future: F) -> F::Output {
-    block_on_until(future, None).expect("a wait with no deadline does not time out")
-}
-
 /// Polls `future` at least once, and once more when the deadline passes.
 pub(crate) fn block_on_until<F: Future>(future: F, deadline: Option<Instant>) -> Option<F::Output> {
+    block_on_with(future, deadline, || ())
+}
+
+/// As [`block_on_until`], calling `before_sleep` each time that spinning did not end the wait.
+pub(crate) fn block_on_with<F: Future>(
+    future: F,
+    deadline: Option<Instant>,
+    mut before_sleep: impl FnMut(),
+) -> Option<F::Output> {
     let mut future = pin!(future);
-    let mut wait = BlockingWait::begin();
+    let mut wait = BlockingWait(SLEEPER.try_with(Cell::take).ok().flatten());
+    let sleeper = wait.0.get_or_insert_with(Sleeper::new);
     let mut expired = false;
     loop {
-        set_awaiting_work(false);
-        if let Poll::Ready(output) =
-            future.as_mut().poll(&mut Context::from_waker(&wait.sleeper().waker))
+        if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(&sleeper.waker))
         {
             return Some(output);
         }
         if expired || deadline.is_some_and(|deadline| now() >= deadline) {
             return None;
         }
-        if !wait.sleeper().spin() {
-            wait.lend_slot();
-            expired = !wait.sleeper().sleep(deadline);
+        if !sleeper.spin() {
+            before_sleep();
+            expired = !sleeper.sleep(deadline);
         }
     }
-}
-
-/// Lets a pool run something else while one of its workers sleeps.
-pub(crate) trait SlotLender {
-    /// `reclaim` always follows.
-    fn lend(&self);
-    fn reclaim(&self);
-}
-
-/// Sets the lender for this thread's blocking waits, and returns the one before.
-pub(crate) fn set_lender(lender: Option<Rc<dyn SlotLender>>) -> Option<Rc<dyn SlotLender>> {
-    LENDER.try_with(|current| current.replace(lender)).ok().flatten()
-}
-
-/// Called by a pending future whose end may depend on a job that is still in a pool's queue. A
-/// worker that blocks on such a future lends its slot.
-pub(crate) fn awaiting_work() {
-    set_awaiting_work(true);
-}
-
-fn set_awaiting_work(awaiting: bool) {
-    AWAITING_WORK.try_with(|flag| flag.set(awaiting)).ok();
-}
-
-fn is_awaiting_work() -> bool {
-    AWAITING_WORK.try_with(Cell::get).unwrap_or(false)
 }
 
 local! {
@@ -79,52 +56,12 @@ local! {
     static SLEEPER: Cell<Option<Sleeper>> = Cell::new(None);
 }
 
-local! {
-    static LENDER: Cell<Option<Rc<dyn SlotLender>>> = Cell::new(None);
-}
-
-local! {
-    static AWAITING_WORK: Cell<bool> = Cell::new(false);
-}
-
-/// What one blocking wait borrows from its thread.
-struct BlockingWait {
-    sleeper: Option<Sleeper>,
-    lent: Option<Rc<dyn SlotLender>>,
-    /// `AWAITING_WORK` as it stood, for a wait whose poll this one is inside.
-    outer_awaits_work: bool,
-}
-
-impl BlockingWait {
-    fn begin() -> Self {
-        Self {
-            sleeper: SLEEPER.try_with(Cell::take).ok().flatten(),
-            lent: None,
-            outer_awaits_work: is_awaiting_work(),
-        }
-    }
-
-    fn sleeper(&mut self) -> &mut Sleeper {
-        self.sleeper.get_or_insert_with(Sleeper::new)
-    }
-
-    fn lend_slot(&mut self) {
-        if self.lent.is_some() || !is_awaiting_work() {
-            return;
-        }
-        // While the slot is lent the thread has no lender, so a nested wait cannot lend it twice.
-        self.lent = set_lender(None).inspect(|lender| lender.lend());
-    }
-}
+/// Gives the thread its sleeper back.
+struct BlockingWait(Option<Sleeper>);
 
 impl Drop for BlockingWait {
     fn drop(&mut self) {
-        SLEEPER.try_with(|kept| kept.set(self.sleeper.take())).ok();
-        set_awaiting_work(self.outer_awaits_work);
-        if let Some(lender) = self.lent.take() {
-            lender.reclaim();
-            set_lender(Some(lender));
-        }
+        SLEEPER.try_with(|kept| kept.set(self.0.take())).ok();
     }
 }
 

@@ -7,9 +7,10 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::{Duration, Instant};
 
+use crate::Fault;
+use crate::common::{lending, timer};
 use crate::raw::{self, Monitor, WaitQueue, Wakers};
 use crate::shim::Mutex;
-use crate::{Fault, timer};
 
 /// Times are durations since the clock began. `Duration::MAX` is never.
 pub(super) enum Clock {
@@ -112,7 +113,7 @@ impl VirtualClock {
             if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(&waker)) {
                 return output;
             }
-            while !raw::block_on(bell.hear_or_jump()) {}
+            while !lending::block_on(bell.hear_or_jump()) {}
         }
     }
 
@@ -155,7 +156,6 @@ impl Bell {
             dial.move_to(deadline, wakers);
             Some(false)
         };
-        raw::awaiting_work();
         self.clock.0.until(|dial| &mut dial.idle, ready).await
     }
 }

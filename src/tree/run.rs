@@ -11,7 +11,8 @@ use super::clock::Clock;
 use super::engine::Engine;
 use super::mode::{Notice, Stored};
 use super::{Failure, Item, Local, Mode, Outcome, Owns, Shared, Storage, VirtualClock};
-use crate::{AsyncValue, Completion, Error, Executor, Fault, Progress, raw, task};
+use crate::common::{drive, lending};
+use crate::{AsyncValue, Completion, Error, Executor, Fault, Progress, raw};
 
 /// What a tree tells [`Tree::on_event`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -209,7 +210,7 @@ impl<T: Send + Sync + 'static> Tree<T> {
     #[must_use = "dropping the value cancels the tree"]
     pub fn run_on(self, executor: impl Executor + Send + Sync + 'static) -> AsyncValue<T> {
         let (value, completion) = AsyncValue::pending(self.progress().clone());
-        task::spawn(executor, self.run_into(completion));
+        drive::spawn(executor, self.run_into(completion));
         value
     }
 }
@@ -245,13 +246,13 @@ impl<T, M: Mode> Run<T, M> {
     /// # Errors
     /// If the root fails, or the tree is cancelled.
     pub fn wait(self) -> Result<T, Failure> {
-        raw::block_on(self)
+        lending::block_on(self)
     }
 
     /// As [`wait`](Self::wait), but `None` if the tree is still running after `timeout`. It can
     /// then be driven further.
     pub fn wait_timeout(&mut self, timeout: Duration) -> Option<Result<T, Failure>> {
-        raw::block_on_until(self, raw::deadline_after(timeout))
+        lending::block_on_until(self, raw::deadline_after(timeout))
     }
 
     /// As [`Tree::progress`].

@@ -10,18 +10,19 @@ use futures_core::{FusedStream, Stream};
 use super::handle::Handle;
 use super::shared::Waiter;
 use super::{AsyncValue, Snapshot};
-use crate::raw::{self, Place, deadline_after};
+use crate::common::lending;
+use crate::raw::{Place, deadline_after};
 use crate::{Error, Progress};
 
 impl<T, E, P> AsyncValue<T, E, P> {
     /// Blocks until the version is above `since`, and returns the newest state.
     pub fn wait_changed(&self, since: u64) -> Snapshot<T, E, P> {
-        raw::block_on(self.wait_changed_async(since))
+        lending::block_on(self.wait_changed_async(since))
     }
 
     /// As [`wait_changed`](Self::wait_changed), but `None` after `timeout`.
     pub fn wait_changed_timeout(&self, since: u64, timeout: Duration) -> Option<Snapshot<T, E, P>> {
-        raw::block_on_until(self.wait_changed_async(since), deadline_after(timeout))
+        lending::block_on_until(self.wait_changed_async(since), deadline_after(timeout))
     }
 
     /// As [`wait_changed`](Self::wait_changed), on any runtime. The future can be dropped at any
@@ -42,7 +43,7 @@ impl<T, E, P> AsyncValue<T, E, P> {
     /// assert!(full.value() >= Some(&50));
     /// ```
     pub fn wait_for(&self, condition: impl FnMut(&Snapshot<T, E, P>) -> bool) -> Snapshot<T, E, P> {
-        raw::block_on(self.wait_for_async(condition))
+        lending::block_on(self.wait_for_async(condition))
     }
 
     /// As [`wait_for`](Self::wait_for), but `None` after `timeout`.
@@ -51,7 +52,7 @@ impl<T, E, P> AsyncValue<T, E, P> {
         condition: impl FnMut(&Snapshot<T, E, P>) -> bool,
         timeout: Duration,
     ) -> Option<Snapshot<T, E, P>> {
-        raw::block_on_until(self.wait_for_async(condition), deadline_after(timeout))
+        lending::block_on_until(self.wait_for_async(condition), deadline_after(timeout))
     }
 
     /// As [`wait_for`](Self::wait_for), on any runtime. The current state is tested now. The future
@@ -126,9 +127,6 @@ impl<T, E, P> Cursor<T, E, P> {
                 *place = locked.waiters.join(Waiter::Changed);
             }
         });
-        if newest.is_pending() {
-            raw::awaiting_work();
-        }
         Poll::Ready(ready!(newest).map(|newest| {
             *seen = Some(newest.version());
             News { first, newest }

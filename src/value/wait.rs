@@ -8,7 +8,8 @@ use std::time::Duration;
 use super::handle::Handle;
 use super::shared::Waiter;
 use super::{AsyncValue, Snapshot};
-use crate::raw::{self, Place, deadline_after};
+use crate::common::lending;
+use crate::raw::{Place, deadline_after};
 use crate::{Error, Progress};
 
 impl<T, E, P> AsyncValue<T, E, P> {
@@ -20,14 +21,15 @@ impl<T, E, P> AsyncValue<T, E, P> {
     ///
     /// [`Snapshot::try_value`] turns the outcome into a `Result`.
     pub fn wait(&self) -> Snapshot<T, E, P> {
-        self.settled().unwrap_or_else(|| raw::block_on(self.join(Waiter::Settled)))
+        self.settled().unwrap_or_else(|| lending::block_on(self.join(Waiter::Settled)))
     }
 
     /// As [`wait`](Self::wait), but `None` after `timeout`. Zero checks once, and `Duration::MAX`
     /// has no deadline.
     pub fn wait_timeout(&self, timeout: Duration) -> Option<Snapshot<T, E, P>> {
-        self.settled()
-            .or_else(|| raw::block_on_until(self.join(Waiter::Settled), deadline_after(timeout)))
+        self.settled().or_else(|| {
+            lending::block_on_until(self.join(Waiter::Settled), deadline_after(timeout))
+        })
     }
 
     /// As [`wait`](Self::wait), on any runtime. The wait begins now, not at the first poll.
@@ -41,12 +43,12 @@ impl<T, E, P> AsyncValue<T, E, P> {
     /// Asks the run to stop, and blocks until there is a value or an error. A run that supersedes
     /// it is asked to stop too.
     pub fn stop_and_wait(&self) -> Snapshot<T, E, P> {
-        raw::block_on(self.stop_and_wait_async())
+        lending::block_on(self.stop_and_wait_async())
     }
 
     /// As [`stop_and_wait`](Self::stop_and_wait), but `None` after `timeout`.
     pub fn stop_and_wait_timeout(&self, timeout: Duration) -> Option<Snapshot<T, E, P>> {
-        raw::block_on_until(self.stop_and_wait_async(), deadline_after(timeout))
+        lending::block_on_until(self.stop_and_wait_async(), deadline_after(timeout))
     }
 
     /// As [`stop_and_wait`](Self::stop_and_wait), on any runtime. The stop is requested now. Once
@@ -115,7 +117,6 @@ impl<T, E, P> Future for Wait<T, E, P> {
                 Poll::Ready(Waiter::Served(state)) => *stage = Stage::Settled(state),
                 Poll::Ready(_) => unreachable!("a run's waiter is served with its outcome"),
                 Poll::Pending => {
-                    raw::awaiting_work();
                     return Poll::Pending;
                 }
             }

@@ -145,7 +145,6 @@ impl<M: Mode> Engine<M> {
             Poll::Ready(Err(fault)) => self.owner.breakdown = Some(Failure::new(fault)),
             Poll::Pending => {
                 // A task may be waiting in the queue of the pool whose worker is driving this tree.
-                raw::awaiting_work();
                 return self.owner.poll_stopped(context);
             }
         }

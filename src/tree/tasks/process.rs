@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use std::{fmt, thread};
 
 use super::Call;
-use crate::timer::Sleep;
+use crate::common::timer::Sleep;
 use crate::tree::{Plan, Scope, Step, Task, task};
 use crate::{Error, Executor, NewThread};
 

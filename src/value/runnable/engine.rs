@@ -7,10 +7,11 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use crate::common::drive;
+use crate::common::timer::Sleep;
 use crate::raw::{contain, deadline_after, discard};
 use crate::shim::Mutex;
-use crate::timer::Sleep;
-use crate::{AsyncValue, Completion, Executor, Fault, Progress, task};
+use crate::{AsyncValue, Completion, Executor, Fault, Progress};
 
 pub(super) struct Engine<T, E, P> {
     executor: Arc<dyn Executor + Send + Sync>,
@@ -76,7 +77,7 @@ where
         };
         discard(outdated);
         if worker.is_some() {
-            task::spawn(
+            drive::spawn(
                 Arc::clone(&self.executor),
                 Shift { engine: Arc::clone(self), worker }.run(),
             );

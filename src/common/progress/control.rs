@@ -8,6 +8,7 @@ use std::time::Duration;
 use super::flags::Status;
 use super::{Locked, Progress};
 use crate::Fault;
+use crate::common::lending;
 use crate::raw::{self, Place, Wakers, deadline_after};
 
 impl Progress {
@@ -62,12 +63,12 @@ impl Progress {
 
     #[cold]
     fn sleep_while_suspended(&self) -> Result<(), Fault> {
-        raw::block_on(self.checkpoint_async())
+        lending::block_on(self.checkpoint_async())
     }
 
     /// As [`checkpoint`](Self::checkpoint), but `None` if the run is still suspended after `timeout`.
     pub fn checkpoint_timeout(&self, timeout: Duration) -> Option<Result<(), Fault>> {
-        raw::block_on_until(self.checkpoint_async(), deadline_after(timeout))
+        lending::block_on_until(self.checkpoint_async(), deadline_after(timeout))
     }
 
     /// As [`checkpoint`](Self::checkpoint), on any runtime. The future can be dropped at any time.
@@ -104,7 +105,7 @@ impl Progress {
     ///
     /// [`Fault::Stopped`] as soon as the run is asked to stop. `wait` is then dropped.
     pub fn block_on<F: Future>(&self, wait: F) -> Result<F::Output, Fault> {
-        raw::block_on(self.unless_stopped(wait))
+        lending::block_on(self.unless_stopped(wait))
     }
 
     /// Runs `work` until it ends or a stop is requested. A stop wins a tie.
@@ -206,7 +207,6 @@ impl Future for Checkpoint<'_> {
                 locked.tell_observers(wakers);
             }
             locked.workers.sleep(&mut self.place, wakers);
-            raw::awaiting_work();
             Poll::Pending
         })
     }

@@ -7,9 +7,10 @@ use std::time::Duration;
 
 use super::flags::Status;
 use super::{Locked, Progress};
+use crate::Subscription;
+use crate::common::drive;
+use crate::common::timer::{Sleep, TimerThread};
 use crate::raw::{Wakers, contain};
-use crate::timer::{Sleep, TimerThread};
-use crate::{Subscription, task};
 
 /// Far longer than a store takes to reach another core.
 const SETTLING_TIME: Duration = Duration::from_millis(1);
@@ -50,7 +51,7 @@ impl Progress {
                 contain(|| observer(&progress));
             }
         };
-        task::spawn(TimerThread, async move { drop(subscribed.unless_stopped(deliver).await) });
+        drive::spawn(TimerThread, async move { drop(subscribed.unless_stopped(deliver).await) });
         Subscription::new(move || unsubscribe.request_stop())
     }
 

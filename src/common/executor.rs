@@ -25,11 +25,24 @@ pub trait Executor {
     /// Runs `work` once. If it cannot, it drops `work` without a panic, and the run that the work
     /// belongs to ends in [`Fault::Abandoned`](crate::Fault::Abandoned).
     fn execute(&self, work: Work);
+
+    /// Runs work that continues something this executor has already accepted, such as a task tree
+    /// that a timer has woken. By default it calls [`execute`](Self::execute).
+    ///
+    /// An executor with a bounded queue should take such work even when the queue is full, so that
+    /// waking does not block.
+    fn resume(&self, work: Work) {
+        self.execute(work);
+    }
 }
 
 impl<X: Executor + ?Sized> Executor for &X {
     fn execute(&self, work: Work) {
         (**self).execute(work);
+    }
+
+    fn resume(&self, work: Work) {
+        (**self).resume(work);
     }
 }
 
@@ -37,11 +50,19 @@ impl<X: Executor + ?Sized> Executor for Box<X> {
     fn execute(&self, work: Work) {
         (**self).execute(work);
     }
+
+    fn resume(&self, work: Work) {
+        (**self).resume(work);
+    }
 }
 
 impl<X: Executor + ?Sized> Executor for Arc<X> {
     fn execute(&self, work: Work) {
         (**self).execute(work);
+    }
+
+    fn resume(&self, work: Work) {
+        (**self).resume(work);
     }
 }
 

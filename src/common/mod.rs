@@ -1,0 +1,10 @@
+//! What every layer below shares: errors, policies, executors, time and progress.
+
+pub(crate) mod drive;
+pub(crate) mod error;
+pub mod executor;
+pub(crate) mod lending;
+pub mod policy;
+pub mod progress;
+pub(crate) mod subscription;
+pub(crate) mod timer;

@@ -43,6 +43,7 @@
 //!
 //! | Feature | Adds |
 //! |---|---|
+//! | `anyhow` | `?` on an `anyhow::Result` in work |
 //! | `fltk` | widgets that draw a value; it needs CMake and a C++ compiler |
 //! | `http` | downloads with progress, over HTTP and HTTPS |
 //! | `locator` | a file-path matcher for the search cache |

@@ -1,10 +1,45 @@
 //! The errors that the whole kit shares.
+//!
+//! A report prints an error and then each of its sources. So an error whose message already has its
+//! cause's in it must leave that cause out of its sources, or the report names it twice. Yet
+//! [`Error::downcast_ref`] must find that cause, even inside a user's type that only forwards
+//! `source`. Stable Rust has no other way to ask a `dyn Error` a question, so the search sets
+//! `REVEAL` for the length of one call of `source`, and [`source_past`] answers it.
 
+use std::cell::Cell;
 use std::error::Error as StdError;
 use std::sync::Arc;
-use std::{fmt, io};
+use std::{fmt, io, iter};
 
 use crate::raw;
+
+// Not the shim's: nothing can switch threads while it is set, and errors outlive a loom model.
+std::thread_local!(static REVEAL: Cell<bool> = const { Cell::new(false) });
+
+/// The `source` of an error whose message includes that of `cause`.
+pub(crate) fn source_past<'a>(
+    cause: &'a (dyn StdError + 'static),
+) -> Option<&'a (dyn StdError + 'static)> {
+    if REVEAL.take() { Some(cause) } else { cause.source() }
+}
+
+/// The next error in a chain, even if `source` would leave it out.
+fn cause_of<'a>(error: &'a (dyn StdError + 'static)) -> Option<&'a (dyn StdError + 'static)> {
+    /// A user's `source` may panic.
+    struct Reset;
+    impl Drop for Reset {
+        fn drop(&mut self) {
+            REVEAL.set(false);
+        }
+    }
+
+    if let Some(io) = error.downcast_ref::<io::Error>() {
+        return io.get_ref().map(|inner| inner as _);
+    }
+    let _reset = Reset;
+    REVEAL.set(!error.is::<Fault>());
+    error.source()
+}
 
 /// Why work has no result of its own to give.
 ///
@@ -20,7 +55,8 @@ pub enum Fault {
     Abandoned,
     /// The work panicked, with this message.
     Panicked(String),
-    /// A job has no such result: it finished without reporting one, or the result has been taken.
+    /// There is no result: a value has not been loaded yet, a job finished without reporting this
+    /// result, or the result has been taken.
     NoResult,
     /// A promise was given a second result for this index. The first stands.
     DuplicateResult(usize),
@@ -53,14 +89,19 @@ impl fmt::Display for Fault {
             Self::Stopped => f.write_str("the work was stopped"),
             Self::Abandoned => f.write_str("the work was abandoned before it finished"),
             Self::Panicked(message) => write!(f, "the work panicked: {message}"),
-            Self::NoResult => f.write_str("the result was never reported, or has been taken"),
+            Self::NoResult => f.write_str("there is no result: none was given, or it was taken"),
             Self::DuplicateResult(index) => write!(f, "result {index} was reported twice"),
             Self::InProgress => f.write_str("the work is still in progress"),
         }
     }
 }
 
-impl StdError for Fault {}
+impl StdError for Fault {
+    fn source(&self) -> Option<&(dyn StdError + 'static)> {
+        // This is how a search finds a fault inside a wrapper that only forwards `source`.
+        REVEAL.take().then_some(self)
+    }
+}
 
 impl From<Fault> for String {
     fn from(fault: Fault) -> Self {
@@ -78,10 +119,13 @@ impl From<Fault> for io::Error {
 /// The default error of an [`AsyncValue`](crate::AsyncValue): a message, a [`Fault`], or any other
 /// error, behind a cheap `Clone`.
 ///
-/// It displays as what it wraps, and [`source`](StdError::source) returns the wrapped error.
+/// It stands in for the error that it wraps: it has the same message and the same
+/// [`source`](StdError::source), so a report of the chain names each cause once. To get at the
+/// wrapped error, use [`downcast_ref`](Self::downcast_ref).
 ///
-/// `?` converts strings, faults, `io::Error` and boxed errors. Any other error needs
-/// `.map_err(Error::new)`: a type that is itself a std error cannot convert from all of them.
+/// `?` converts strings, faults, `io::Error` and boxed errors. With feature `anyhow` it converts an
+/// `anyhow::Error` too. Any other error needs `.map_err(Error::new)`, because a type that is itself
+/// a std error cannot convert from all of them.
 ///
 /// ```
 /// use std::num::ParseIntError;
@@ -97,27 +141,42 @@ pub struct Error(Arc<Cause>);
 enum Cause {
     Message(String),
     Source(Box<dyn StdError + Send + Sync>),
+    /// Boxing it would hide the type of its outermost error.
+    #[cfg(feature = "anyhow")]
+    Anyhow(anyhow::Error),
 }
 
 impl Error {
-    /// Wraps any error.
-    pub fn new(source: impl StdError + Send + Sync + 'static) -> Self {
-        Self::from(Box::<dyn StdError + Send + Sync>::from(source))
+    /// Wraps any error, or anything else that converts into a boxed one, such as an
+    /// `anyhow::Error`.
+    pub fn new(source: impl Into<Box<dyn StdError + Send + Sync>> + 'static) -> Self {
+        let source = &mut Some(source);
+        #[cfg(feature = "anyhow")]
+        if let Some(error) = <dyn std::any::Any>::downcast_mut(source).and_then(Option::take) {
+            return Self(Arc::new(Cause::Anyhow(error)));
+        }
+        Self::from(source.take().expect("only an anyhow error is taken").into())
     }
 
-    /// The fault behind this error, if there is one anywhere among its sources.
+    /// The fault behind this error, if there is one anywhere among its causes.
     pub fn fault(&self) -> Option<&Fault> {
         self.downcast_ref()
     }
 
-    /// The first error of type `S` among this error's sources, also inside an `io::Error`.
+    /// The first error of type `S` among the wrapped error and its causes. It also looks inside an
+    /// `io::Error`, and inside each of this crate's errors.
     pub fn downcast_ref<S: StdError + 'static>(&self) -> Option<&S> {
-        std::iter::successors(self.source(), |&error| match error.downcast_ref::<io::Error>() {
-            // `io::Error::source` skips the error that it wraps.
-            Some(io) => io.get_ref().map(|inner| inner as _),
-            None => error.source(),
-        })
-        .find_map(|error| error.downcast_ref())
+        iter::successors(self.wrapped(), |&error| cause_of(error))
+            .find_map(|error| error.downcast_ref())
+    }
+
+    fn wrapped(&self) -> Option<&(dyn StdError + 'static)> {
+        match &*self.0 {
+            Cause::Message(_) => None,
+            Cause::Source(source) => Some(&**source),
+            #[cfg(feature = "anyhow")]
+            Cause::Anyhow(error) => Some(&**error),
+        }
     }
 }
 
@@ -130,6 +189,8 @@ impl fmt::Display for Error {
         match &*self.0 {
             Cause::Message(message) => message.fmt(f),
             Cause::Source(source) => source.fmt(f),
+            #[cfg(feature = "anyhow")]
+            Cause::Anyhow(error) => error.fmt(f),
         }
     }
 }
@@ -139,6 +200,8 @@ impl fmt::Debug for Error {
         let cause: &dyn fmt::Debug = match &*self.0 {
             Cause::Message(message) => message,
             Cause::Source(source) => source,
+            #[cfg(feature = "anyhow")]
+            Cause::Anyhow(error) => error,
         };
         f.debug_tuple("Error").field(cause).finish()
     }
@@ -146,10 +209,7 @@ impl fmt::Debug for Error {
 
 impl StdError for Error {
     fn source(&self) -> Option<&(dyn StdError + 'static)> {
-        match &*self.0 {
-            Cause::Message(_) => None,
-            Cause::Source(source) => Some(&**source),
-        }
+        self.wrapped().and_then(source_past)
     }
 }
 
@@ -171,6 +231,30 @@ impl From<Box<dyn StdError + Send + Sync>> for Error {
             Ok(error) => *error,
             Err(source) => Self(Arc::new(Cause::Source(source))),
         }
+    }
+}
+
+/// The error keeps its contexts, which `{:#}` prints, and [`Error::fault`] looks beneath them.
+///
+/// ```
+/// use anyhow::Context;
+/// use tercet::{AsyncValue, Fault, Progress};
+///
+/// fn load(progress: &Progress) -> anyhow::Result<u32> {
+///     progress.request_stop();
+///     progress.checkpoint().context("loading the index")?;
+///     Ok(7)
+/// }
+///
+/// let index = AsyncValue::new(0);
+/// index.run(Progress::default(), |progress| Ok(load(progress)?))?;
+/// assert_eq!(index.wait().error().unwrap().fault(), Some(&Fault::Stopped));
+/// # Ok::<(), tercet::Error>(())
+/// ```
+#[cfg(feature = "anyhow")]
+impl From<anyhow::Error> for Error {
+    fn from(error: anyhow::Error) -> Self {
+        Self::new(error)
     }
 }
 

@@ -7,6 +7,7 @@ use std::{fmt, io};
 
 use ureq::http::StatusCode;
 
+use crate::common::error::source_past;
 use crate::{Error, Fault};
 
 /// Why a download gave no body.
@@ -87,9 +88,9 @@ impl fmt::Display for DownloadError {
 impl StdError for DownloadError {
     fn source(&self) -> Option<&(dyn StdError + 'static)> {
         match self {
-            Self::Connect(error) | Self::Transfer(error) => error.source(),
-            Self::NotText(error) => Some(error),
-            Self::Fault(fault) => Some(fault),
+            Self::Connect(error) | Self::Transfer(error) => source_past(error),
+            Self::NotText(error) => source_past(error),
+            Self::Fault(fault) => source_past(fault),
             _ => None,
         }
     }

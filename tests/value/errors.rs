@@ -7,11 +7,12 @@ use std::num::ParseIntError;
 use tercet::{AlreadyRunning, AsyncValue, Error, Fault};
 
 #[test]
-fn an_error_shows_and_keeps_its_source() {
+fn an_error_stands_in_for_what_it_wraps() {
     let source = "x".parse::<u8>().unwrap_err();
     let error = Error::new(source.clone()).clone();
     assert_eq!(error.to_string(), source.to_string());
-    assert_eq!(error.source().unwrap().downcast_ref::<ParseIntError>(), Some(&source));
+    assert_eq!(error.downcast_ref::<ParseIntError>(), Some(&source));
+    assert!(error.source().is_none());
     assert!(error.fault().is_none());
     assert_eq!(Error::from(AlreadyRunning).to_string(), "a run is already in progress");
 }

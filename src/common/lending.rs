@@ -1,26 +1,54 @@
-//! Blocking waits that lend a pool worker's slot while the thread sleeps.
+//! Blocking waits that tell a pool why its worker sleeps. On any other thread they only block.
+//!
+//! | The wait is for | It calls | The worker's slot |
+//! |---|---|---|
+//! | work that it can name | [`block_on_for`] | goes to that work first |
+//! | anything that queued work might do | [`block_on`], [`block_on_until`] | is lent |
+//! | a permit | [`block_on_keeping_slot`] | is kept, since the next job would wait too |
+//!
+//! A wait that needs no other work to end, such as a sleep, goes straight to `raw`.
 
-use std::cell::Cell;
+use std::any::Any;
+use std::cell::{Cell, RefCell};
+use std::pin::pin;
 use std::rc::Rc;
+use std::sync::{Arc, Weak};
+use std::task::{Context, Poll, Waker};
 use std::time::Instant;
+use std::{mem, ptr};
 
 use crate::raw;
-use crate::shim::local;
+use crate::shim::{Mutex, local};
 
-/// Lets a pool run something else while one of its workers sleeps.
-pub(crate) trait SlotLender {
-    /// `reclaim` always follows.
-    fn lend(&self);
-    fn reclaim(&self);
+type Work = Box<dyn FnOnce() + Send>;
+/// Calls its argument with each trail that a wait follows.
+type Trails<'a> = &'a mut dyn FnMut(&mut dyn FnMut(&Trail));
+
+/// What a blocked worker waits for.
+#[allow(dead_code)]
+pub(crate) enum Need<'a> {
+    Named(Trails<'a>),
+    Unknown,
+    Permit,
+}
+
+/// A pool's worker, as its thread's waits see it.
+pub(crate) trait Lender {
+    /// Blocks until `poll` is ready or `deadline` has passed.
+    fn block(
+        &self,
+        need: Need<'_>,
+        deadline: Option<Instant>,
+        poll: &mut dyn FnMut(&mut Context<'_>) -> Poll<()>,
+    );
 }
 
 local! {
-    static LENDER: Cell<Option<Rc<dyn SlotLender>>> = Cell::new(None);
+    static LENDER: RefCell<Option<Rc<dyn Lender>>> = RefCell::new(None);
 }
 
-/// Sets the lender for this thread's blocking waits, and returns the one before.
-pub(crate) fn set_lender(lender: Option<Rc<dyn SlotLender>>) -> Option<Rc<dyn SlotLender>> {
-    LENDER.try_with(|current| current.replace(lender)).ok().flatten()
+pub(crate) fn set_lender(lender: Option<Rc<dyn Lender>>) {
+    LENDER.with(|current| current.replace(lender));
 }
 
 /// Blocks on a future whose end may depend on work that is still in a pool's queue.
@@ -30,26 +58,130 @@ pub(crate) fn block_on<F: Future>(future: F) -> F::Output {
 
 /// As [`block_on`], but `None` once the deadline has passed.
 pub(crate) fn block_on_until<F: Future>(future: F, deadline: Option<Instant>) -> Option<F::Output> {
-    let mut loan = Loan(None);
-    raw::block_on_with(future, deadline, || loan.begin())
+    block(Need::Unknown, future, deadline)
 }
 
-struct Loan(Option<Rc<dyn SlotLender>>);
+/// As [`block_on_until`], for a future that cannot end before the work on `trails` has.
+///
+/// A worker calls `trails` before each sleep. With no deadline, and with its pool short of threads,
+/// it may run that work itself.
+#[allow(dead_code)]
+pub(crate) fn block_on_for<F: Future>(
+    future: F,
+    deadline: Option<Instant>,
+    mut trails: impl FnMut(&mut dyn FnMut(&Trail)),
+) -> Option<F::Output> {
+    block(Need::Named(&mut trails), future, deadline)
+}
 
-impl Loan {
-    fn begin(&mut self) {
-        if self.0.is_none() {
-            // While the slot is lent the thread has no lender, so a nested wait cannot lend it twice.
-            self.0 = set_lender(None).inspect(|lender| lender.lend());
+/// As [`block_on_until`], but the slot is used only if all of the pool's threads stay blocked.
+#[allow(dead_code)]
+pub(crate) fn block_on_keeping_slot<F: Future>(
+    future: F,
+    deadline: Option<Instant>,
+) -> Option<F::Output> {
+    block(Need::Permit, future, deadline)
+}
+
+fn block<F: Future>(need: Need<'_>, future: F, deadline: Option<Instant>) -> Option<F::Output> {
+    match LENDER.try_with(|lender| lender.borrow().clone()).ok().flatten() {
+        Some(lender) => {
+            let (mut future, mut output) = (pin!(future), None);
+            lender.block(need, deadline, &mut |context| {
+                future.as_mut().poll(context).map(|ready| output = Some(ready))
+            });
+            output
         }
+        None => raw::block_on_until(future, deadline),
     }
 }
 
-impl Drop for Loan {
-    fn drop(&mut self) {
-        if let Some(lender) = self.0.take() {
-            lender.reclaim();
-            set_lender(Some(lender));
+/// A pool's word that it has accepted a piece of work, and its name for that work.
+#[derive(Clone)]
+#[allow(dead_code)]
+pub(crate) struct Receipt {
+    pub(crate) pool: Weak<dyn Any + Send + Sync>,
+    pub(crate) priority: i32,
+    pub(crate) serial: u64,
+}
+
+local! {
+    /// The address of the work that this thread is submitting on a trail.
+    static TRAILED: Cell<usize> = Cell::new(0);
+}
+
+local! {
+    static RECEIPT: Cell<Option<Receipt>> = Cell::new(None);
+}
+
+fn address(work: &Work) -> usize {
+    ptr::from_ref(&**work).addr()
+}
+
+/// Whether a pool that accepts `work` should [`give_receipt`].
+#[inline]
+#[allow(dead_code)]
+pub(crate) fn wants_receipt(work: &Work) -> bool {
+    TRAILED.try_with(Cell::get).is_ok_and(|trailed| trailed == address(work))
+}
+
+#[allow(dead_code)]
+pub(crate) fn give_receipt(receipt: Receipt) {
+    RECEIPT.try_with(|slot| slot.set(Some(receipt))).ok();
+}
+
+/// Leads the waiters of a value to its newest work, if a pool has that.
+pub(crate) struct Trail(Mutex<Marks>);
+
+struct Marks {
+    newest: Option<Receipt>,
+    /// Workers that sleep until there is newer work. One that has left is a dead reference.
+    followers: Vec<Weak<Waker>>,
+}
+
+#[allow(dead_code)]
+impl Trail {
+    pub(crate) fn new() -> Self {
+        Self(Mutex::new(Marks { newest: None, followers: Vec::new() }))
+    }
+
+    /// Has `submit` hand `work` to an executor, and notes the pool that it reaches. The receipt
+    /// comes back through the thread, so it passes any executor that wraps a pool.
+    pub(crate) fn submit(&self, work: Work, submit: impl FnOnce(Work)) {
+        let outer = TRAILED.try_with(|trailed| trailed.replace(address(&work)));
+        submit(work);
+        outer.and_then(|outer| TRAILED.try_with(|trailed| trailed.set(outer))).ok();
+        if let Ok(Some(receipt)) = RECEIPT.try_with(Cell::take) {
+            self.mark(receipt);
         }
+    }
+
+    fn mark(&self, receipt: Receipt) {
+        let mut marks = self.0.lock();
+        // Work can run and submit its own continuation before its submitter gets here.
+        let is_newer =
+            |old: &Receipt| old.pool.ptr_eq(&receipt.pool) && old.serial > receipt.serial;
+        if !marks.newest.as_ref().is_some_and(is_newer) {
+            marks.newest = Some(receipt);
+        }
+        let followers = mem::take(&mut marks.followers);
+        drop(marks);
+        followers.iter().filter_map(Weak::upgrade).for_each(|follower| follower.wake_by_ref());
+    }
+
+    /// Forgets the work, which no waiter needs any more.
+    pub(crate) fn clear(&self) {
+        self.0.lock().newest = None;
+    }
+
+    /// The newest work. While `follower` lives, the next work wakes it.
+    pub(crate) fn follow(&self, follower: &Arc<Waker>) -> Option<Receipt> {
+        let Marks { newest, followers } = &mut *self.0.lock();
+        if followers.len() == followers.capacity() {
+            followers.retain(|follower| follower.strong_count() > 0);
+            followers.reserve(followers.len());
+        }
+        followers.push(Arc::downgrade(follower));
+        newest.clone()
     }
 }

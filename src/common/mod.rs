@@ -6,5 +6,7 @@ pub mod executor;
 pub(crate) mod lending;
 pub mod policy;
 pub mod progress;
+#[allow(dead_code)]
+pub(crate) mod spawner;
 pub(crate) mod subscription;
 pub(crate) mod timer;

@@ -31,8 +31,12 @@ pub(super) struct Setup {
 impl Setup {
     pub(super) fn apply(self) {
         #[cfg(feature = "thread-priority")]
-        if let Some(Err(error)) = self.priority.map(ThreadPriority::set_for_current) {
-            log::warn!("could not set a pool thread's priority: {error}");
+        if let Some(priority) = self.priority {
+            if let Err(error) = crate::common::spawner::before_priority_change() {
+                log::warn!("could not set a pool thread's priority: {error}");
+            } else if let Err(error) = priority.set_for_current() {
+                log::warn!("could not set a pool thread's priority: {error}");
+            }
         }
         if let Some(hook) = self.hook {
             hook();

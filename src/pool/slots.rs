@@ -7,7 +7,6 @@ use std::sync::Arc;
 use super::ThreadPool;
 use super::scheduler::Shared;
 use super::worker::{self, Worker};
-use crate::common::lending::SlotLender;
 
 impl ThreadPool {
     /// Takes a slot for work that runs elsewhere, until the guard is dropped.

@@ -4,14 +4,14 @@ use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::task::Poll;
+use std::task::{Context, Poll};
 use std::time::Instant;
 
 use super::backlog::Key;
 use super::scheduler::{Scheduler, Shared, Step};
 use super::settings::Setup;
 use crate::Work;
-use crate::common::lending::{self, SlotLender};
+use crate::common::lending::{self, Lender, Need};
 use crate::raw::{self, Place, Wakers, contain, discard};
 use crate::shim::thread::{self, ThreadId};
 use crate::shim::{ThreadKey, local};
@@ -154,14 +154,33 @@ impl Worker {
     }
 }
 
-impl SlotLender for Worker {
-    fn lend(&self) {
+impl Lender for Worker {
+    fn block(
+        &self,
+        need: Need<'_>,
+        deadline: Option<Instant>,
+        poll: &mut dyn FnMut(&mut Context<'_>) -> Poll<()>,
+    ) {
+        let mut is_lent = false;
+        raw::block_on_with(poll_fn(poll), deadline, || {
+            if !matches!(need, Need::Permit) && !std::mem::replace(&mut is_lent, true) {
+                self.lend();
+            }
+        });
+        if is_lent {
+            self.reclaim();
+        }
+    }
+}
+
+impl Worker {
+    pub(super) fn lend(&self) {
         if self.loans.replace(self.loans.get() + 1) == 0 {
             self.pool.change(|scheduler| scheduler.lent += 1);
         }
     }
 
-    fn reclaim(&self) {
+    pub(super) fn reclaim(&self) {
         if self.loans.replace(self.loans.get().saturating_sub(1)) == 1 {
             self.pool.change(|scheduler| scheduler.lent -= 1);
         }

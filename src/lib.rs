@@ -74,7 +74,7 @@ pub mod tree;
 #[cfg(feature = "fltk")]
 pub mod fltk;
 
-pub use common::error::{AlreadyRunning, Error, Fault};
+pub use common::error::{AlreadyRunning, Error, Fault, WorkError};
 pub use common::subscription::Subscription;
 pub use common::{executor, policy, progress};
 pub use executor::{Executor, Inline, NewThread, Work};

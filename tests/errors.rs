@@ -157,3 +157,28 @@ mod with_anyhow {
         assert!(is_disk_full(&Error::new(anyhow!(disk_full()))));
     }
 }
+
+#[test]
+fn a_fault_carries_the_error_of_work() {
+    let failed = Fault::from(disk_full());
+    assert!(failed == failed.clone() && failed != Fault::from(disk_full()));
+    assert_eq!(report(&failed), "disk full");
+    assert_eq!(io::Error::from(failed.clone()).kind(), io::ErrorKind::StorageFull);
+    for (wrap, context) in WRAPPERS {
+        for error in [wrap(failed.clone().into()), wrap(Error::new(Arc::new(failed.clone())))] {
+            assert!(is_disk_full(&error) && error.fault().is_none(), "{error:?}");
+            assert_eq!(report(&Fault::from(error)), format!("{context}disk full"));
+        }
+        assert_eq!(Fault::from(wrap(Fault::Stopped.into())), Fault::Stopped);
+    }
+}
+
+#[test]
+fn another_fault_keeps_its_context() {
+    // A constant can be a pattern only while `Fault` derives its equality.
+    const NO_RESULT: Fault = Fault::NoResult;
+    assert!(matches!(Fault::from(Error::from(NO_RESULT)), NO_RESULT));
+    let failed = Fault::from(Error::new(Saving(NO_RESULT)));
+    assert_eq!(report(&failed), format!("saving: {NO_RESULT}"));
+    assert_eq!(Error::new(failed).fault(), Some(&NO_RESULT));
+}

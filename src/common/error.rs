@@ -8,13 +8,28 @@
 
 use std::cell::Cell;
 use std::error::Error as StdError;
+use std::hash::{Hash, Hasher};
+use std::mem::ManuallyDrop;
+use std::ops::Deref;
 use std::sync::Arc;
 use std::{fmt, io, iter};
 
 use crate::raw;
+use crate::shim::local;
 
 // Not the shim's: nothing can switch threads while it is set, and errors outlive a loom model.
 std::thread_local!(static REVEAL: Cell<bool> = const { Cell::new(false) });
+
+local! {
+    /// Why the work that this thread is dropping will not run. It has no destructor, so that it can
+    /// be read from another thread-local's.
+    static DROP_CAUSE: Cell<ManuallyDrop<Option<Fault>>> = Cell::new(ManuallyDrop::new(None));
+}
+
+fn replace_drop_cause(cause: Option<Fault>) -> Option<Fault> {
+    let replaced = DROP_CAUSE.try_with(|slot| slot.replace(ManuallyDrop::new(cause)));
+    replaced.ok().and_then(ManuallyDrop::into_inner)
+}
 
 /// The `source` of an error whose message includes that of `cause`.
 pub(crate) fn source_past<'a>(
@@ -37,7 +52,7 @@ fn cause_of<'a>(error: &'a (dyn StdError + 'static)) -> Option<&'a (dyn StdError
         return io.get_ref().map(|inner| inner as _);
     }
     let _reset = Reset;
-    REVEAL.set(!error.is::<Fault>());
+    REVEAL.set(error.downcast_ref().is_none_or(Fault::is_failed));
     error.source()
 }
 
@@ -50,8 +65,8 @@ fn cause_of<'a>(error: &'a (dyn StdError + 'static)) -> Option<&'a (dyn StdError
 pub enum Fault {
     /// The run was asked to stop, and did.
     Stopped,
-    /// The work was dropped unfinished: its guard went, its queue was cleared, or no thread could
-    /// be started for it.
+    /// The work was dropped unfinished: its guard went, its queue was cleared, or its executor
+    /// refused it and gave no reason.
     Abandoned,
     /// The work panicked, with this message.
     Panicked(String),
@@ -62,6 +77,59 @@ pub enum Fault {
     DuplicateResult(usize),
     /// [`try_value`](crate::Snapshot::try_value) was called on a state that is in progress.
     InProgress,
+    /// A pool dropped the work because it could get no thread for it, for this reason.
+    NoThread(String),
+    /// A job's work failed with an error of its own. `?` makes this from an `io::Error`, a string,
+    /// a boxed error or an [`Error`], except that a stop inside them stays [`Fault::Stopped`].
+    Failed(WorkError),
+}
+
+/// The [`Error`] inside [`Fault::Failed`]. It is equal only to its own clones.
+///
+/// ```
+/// use std::io;
+/// use tercet::Fault;
+///
+/// let Fault::Failed(error) = Fault::from(io::Error::from(io::ErrorKind::NotFound)) else {
+///     unreachable!()
+/// };
+/// assert_eq!(error.downcast_ref().map(io::Error::kind), Some(io::ErrorKind::NotFound));
+/// ```
+#[derive(Clone)]
+pub struct WorkError(Error);
+
+impl Deref for WorkError {
+    type Target = Error;
+
+    fn deref(&self) -> &Error {
+        &self.0
+    }
+}
+
+impl PartialEq for WorkError {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0.0, &other.0.0)
+    }
+}
+
+impl Eq for WorkError {}
+
+impl Hash for WorkError {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        Arc::as_ptr(&self.0.0).hash(state);
+    }
+}
+
+impl fmt::Debug for WorkError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+impl fmt::Display for WorkError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
 }
 
 impl Fault {
@@ -78,8 +146,27 @@ impl Fault {
         } else if stop_requested {
             Self::Stopped
         } else {
-            Self::Abandoned
+            Self::of_dropped_work()
         }
+    }
+
+    /// Drops work that will not run, so that those who wait for it get this fault.
+    #[allow(dead_code)]
+    pub(crate) fn drop_work<W>(self, work: W) {
+        let outer = replace_drop_cause(Some(self));
+        raw::discard(work);
+        replace_drop_cause(outer);
+    }
+
+    /// The fault of work that is being dropped before it ran.
+    pub(crate) fn of_dropped_work() -> Self {
+        let cause = replace_drop_cause(None);
+        replace_drop_cause(cause.clone());
+        cause.unwrap_or(Self::Abandoned)
+    }
+
+    fn is_failed(&self) -> bool {
+        matches!(self, Self::Failed(_))
     }
 }
 
@@ -92,16 +179,47 @@ impl fmt::Display for Fault {
             Self::NoResult => f.write_str("there is no result: none was given, or it was taken"),
             Self::DuplicateResult(index) => write!(f, "result {index} was reported twice"),
             Self::InProgress => f.write_str("the work is still in progress"),
+            Self::NoThread(why) => write!(f, "no thread could be had for the work: {why}"),
+            Self::Failed(error) => error.fmt(f),
         }
     }
 }
 
 impl StdError for Fault {
     fn source(&self) -> Option<&(dyn StdError + 'static)> {
-        // This is how a search finds a fault inside a wrapper that only forwards `source`.
-        REVEAL.take().then_some(self)
+        match self {
+            Self::Failed(error) => source_past(&error.0),
+            // This is how a search finds a fault inside a wrapper that only forwards `source`.
+            _ => REVEAL.take().then_some(self),
+        }
     }
 }
+
+/// A stop under any context is [`Fault::Stopped`], and an error that is only a fault is that fault.
+/// Any other is [`Fault::Failed`].
+impl From<Error> for Fault {
+    fn from(error: Error) -> Self {
+        if error.fault() == Some(&Self::Stopped) {
+            return Self::Stopped;
+        }
+        let bare = error.wrapped().and_then(|wrapped| wrapped.downcast_ref()).cloned();
+        bare.unwrap_or(Self::Failed(WorkError(error)))
+    }
+}
+
+macro_rules! fault_from {
+    ($($source:ty),*) => {$(
+        impl From<$source> for Fault {
+            fn from(error: $source) -> Self {
+                Error::from(error).into()
+            }
+        }
+    )*};
+}
+
+fault_from!(io::Error, Box<dyn StdError + Send + Sync>, String, &str, AlreadyRunning);
+#[cfg(feature = "anyhow")]
+fault_from!(anyhow::Error);
 
 impl From<Fault> for String {
     fn from(fault: Fault) -> Self {
@@ -109,10 +227,14 @@ impl From<Fault> for String {
     }
 }
 
-/// The kind is `Other` even for a stop, because std's read and write loops retry `Interrupted`.
+/// [`Fault::Failed`] keeps the kind of its `io::Error`. Otherwise the kind is `Other`, even for a
+/// stop, because std's read and write loops retry `Interrupted`.
 impl From<Fault> for io::Error {
     fn from(fault: Fault) -> Self {
-        Self::other(fault)
+        match fault {
+            Fault::Failed(error) => error.0.into(),
+            fault => Self::other(fault),
+        }
     }
 }
 
@@ -158,16 +280,20 @@ impl Error {
         Self::from(source.take().expect("only an anyhow error is taken").into())
     }
 
-    /// The fault behind this error, if there is one anywhere among its causes.
+    /// The fault behind this error, if there is one anywhere among its causes. It is never
+    /// [`Fault::Failed`], which only carries another error.
     pub fn fault(&self) -> Option<&Fault> {
-        self.downcast_ref()
+        self.causes().filter_map(|error| error.downcast_ref()).find(|it| !Fault::is_failed(it))
     }
 
     /// The first error of type `S` among the wrapped error and its causes. It also looks inside an
     /// `io::Error`, and inside each of this crate's errors.
     pub fn downcast_ref<S: StdError + 'static>(&self) -> Option<&S> {
+        self.causes().find_map(|error| error.downcast_ref())
+    }
+
+    fn causes(&self) -> impl Iterator<Item = &(dyn StdError + 'static)> {
         iter::successors(self.wrapped(), |&error| cause_of(error))
-            .find_map(|error| error.downcast_ref())
     }
 
     fn wrapped(&self) -> Option<&(dyn StdError + 'static)> {
@@ -260,7 +386,10 @@ impl From<anyhow::Error> for Error {
 
 impl From<Fault> for Error {
     fn from(fault: Fault) -> Self {
-        Self::new(fault)
+        match fault {
+            Fault::Failed(error) => error.0,
+            fault => Self::new(fault),
+        }
     }
 }
 

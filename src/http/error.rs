@@ -12,7 +12,8 @@ use crate::{Error, Fault};
 
 /// Why a download gave no body.
 ///
-/// It converts into [`Error`], `String` and `io::Error`. [`Error::downcast_ref`] finds it again.
+/// It converts into [`Error`], [`Fault`], `String` and `io::Error`.
+/// [`Error::downcast_ref`] finds it again.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum DownloadError {
@@ -105,6 +106,15 @@ impl From<Fault> for DownloadError {
 impl From<DownloadError> for Error {
     fn from(error: DownloadError) -> Self {
         Self::new(error)
+    }
+}
+
+impl From<DownloadError> for Fault {
+    fn from(error: DownloadError) -> Self {
+        match error {
+            DownloadError::Fault(fault) => fault,
+            error => Error::new(error).into(),
+        }
     }
 }
 

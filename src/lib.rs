@@ -57,9 +57,9 @@
 mod raw;
 mod shim;
 
-pub mod sync;
-
 mod common;
+
+pub mod sync;
 
 pub mod job;
 pub mod pool;
@@ -82,7 +82,7 @@ pub use job::{Job, Promise};
 pub use policy::{ErrorPolicy, Violation};
 pub use pool::ThreadPool;
 pub use progress::Progress;
-pub use sync::{Acquire, MutexLocker, Permit, Semaphore};
+pub use sync::{Acquire, Closed, MutexLocker, Permit, Semaphore};
 pub use value::{AsyncValue, Builder, Completion, ReadGuard, Reader, Snapshot, State, Wait};
 pub use value::{InputRunnable, Routine, Runnable};
 

@@ -1,6 +1,6 @@
 //! The semaphore's hand-overs. Most models run on both kinds.
 
-use tercet::{Acquire, Permit, Semaphore};
+use tercet::{Acquire, Closed, Permit, Semaphore};
 use tercet_loom_tests::{LONG, Plain, block_on, bounded, exhaustive, poll_once, race, race3};
 
 /// A request that has joined the queue.
@@ -158,6 +158,100 @@ on_both_kinds! {
             was_served
         });
     }
+
+    fn a_release_to_a_waiter_carries_data_with_what_is_left_over(new) {
+        exhaustive([None, Some(7)], move || {
+            let (semaphore, data) = (new(0), Plain::new(0));
+            let _waiter = queued(&semaphore, 1);
+            let producer = || {
+                data.set(7);
+                semaphore.release(2);
+            };
+            race(|| keep(semaphore.try_acquire(1)).then(|| data.get()), producer).0
+        });
+    }
+
+    fn a_close_ends_a_wait_or_comes_after_it(new) {
+        bounded(3, [Ok(()), Err(Closed)], move || {
+            let semaphore = new(0);
+            let wait = || block_on(semaphore.acquire_async(1).or_closed()).map(drop);
+            let (outcome, (), ()) = race3(wait, || semaphore.release(1), || semaphore.close());
+            assert_eq!(semaphore.available(), 1);
+            assert!(semaphore.try_acquire(1).is_none());
+            outcome
+        });
+    }
+
+    fn a_close_wakes_a_blocked_thread(new) {
+        exhaustive([false], move || {
+            let semaphore = new(1);
+            let wait = || keep(semaphore.try_acquire_for(2, std::time::Duration::MAX));
+            race(wait, || semaphore.close()).0
+        });
+    }
+
+    fn a_close_carries_data(new) {
+        exhaustive([None, Some(7)], move || {
+            let (semaphore, data) = (new(0), Plain::new(0));
+            let close = || {
+                data.set(7);
+                semaphore.close();
+            };
+            race(|| semaphore.is_closed().then(|| data.get()), close).0
+        });
+    }
+}
+
+/// Under loom, a waiter's patience is spent by its second loss.
+mod once_a_waiter_is_out_of_patience {
+    use super::*;
+
+    fn out_of_patience(semaphore: &Semaphore) -> Acquire<'_> {
+        let mut waiter = queued(semaphore, 1);
+        for _ in 0..2 {
+            semaphore.release(1);
+            assert!(keep(semaphore.try_acquire(1)) && poll_once(&mut waiter).is_pending());
+        }
+        waiter
+    }
+
+    #[test]
+    fn nobody_passes_it() {
+        exhaustive([false], || {
+            let semaphore = Semaphore::new(0);
+            let waiter = out_of_patience(&semaphore);
+            let pass = || keep(semaphore.try_acquire(1));
+            race3(pass, || semaphore.release(1), || block_on(waiter).forget()).0
+        });
+    }
+
+    #[test]
+    fn its_leaving_passes_its_grant_on() {
+        exhaustive([0], || {
+            let semaphore = Semaphore::new(0);
+            let (first, next) = (out_of_patience(&semaphore), queued(&semaphore, 1));
+            race3(|| drop(first), || block_on(next).forget(), || semaphore.release(1));
+            semaphore.available()
+        });
+    }
+}
+
+#[test]
+fn a_grant_carries_data_from_a_release_that_saw_no_waiter() {
+    exhaustive([7], || {
+        let (semaphore, data) = (Semaphore::fair(0), Plain::new(0));
+        let producer = || {
+            data.set(7);
+            semaphore.release(1);
+        };
+        let consumer = || {
+            let waiter = queued(&semaphore, 2);
+            semaphore.release(1);
+            block_on(waiter).forget();
+            data.get()
+        };
+        race(consumer, producer).0
+    });
 }
 
 #[test]

@@ -16,5 +16,5 @@ pub(crate) use counted::Counted;
 pub(crate) use monitor::{Monitor, Wakers};
 pub(crate) use park::{block_on_until, block_on_with, deadline_after};
 pub(crate) use prefetch::prefetch;
-pub(crate) use queue::{Place, Turn, WaitQueue};
+pub(crate) use queue::{Key, Place, Turn, WaitQueue};
 pub(crate) use unwind::{catch, contain, discard};

@@ -6,6 +6,7 @@
 //! | An entry is | after | and then |
 //! |---|---|---|
 //! | queued | `join` | `serve` makes it served; `leave` frees it |
+//! | aside | `set_aside` | the same, but only `serve_one` can reach it |
 //! | served | `serve` | `poll` or `leave` frees it and hands back its request |
 
 use std::mem;
@@ -28,7 +29,16 @@ impl Place {
     pub(crate) fn is_held(&self) -> bool {
         self.0 != NIL
     }
+
+    #[inline]
+    pub(crate) fn key(&self) -> Key {
+        Key(self.0)
+    }
 }
+
+/// Names a waiter's entry for as long as its place is held, for an owner that keeps its own index.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Key(u32);
 
 /// What [`WaitQueue::serve`] does with one waiter.
 pub(crate) enum Turn {
@@ -44,11 +54,18 @@ pub(crate) struct Left<R> {
     pub(crate) was_served: bool,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Stage {
+    Queued,
+    Aside,
+    Served,
+}
+
 struct Entry<R> {
     /// `None` while the entry is on the free list, which runs through `next`.
     request: Option<R>,
     waker: Option<Waker>,
-    served: bool,
+    stage: Stage,
     previous: u32,
     next: u32,
 }
@@ -67,7 +84,7 @@ impl<R> WaitQueue<R> {
         Self { entries: Vec::new(), head: NIL, tail: NIL, free: NIL, held: 0 }
     }
 
-    /// Whether nobody is waiting to be served.
+    /// Whether nobody is queued.
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
         self.head == NIL
@@ -78,7 +95,7 @@ impl<R> WaitQueue<R> {
         let entry = Entry {
             request: Some(request),
             waker: None,
-            served: false,
+            stage: Stage::Queued,
             previous: self.tail,
             next: NIL,
         };
@@ -104,7 +121,7 @@ impl<R> WaitQueue<R> {
     /// [`Monitor::poll`](super::Monitor::poll) brought.
     pub(crate) fn poll(&mut self, place: &mut Place, wakers: &mut Wakers) -> Poll<R> {
         let entry = self.entry(place.0);
-        if entry.served {
+        if entry.stage == Stage::Served {
             return Poll::Ready(self.free(place));
         }
         debug_assert!(wakers.own.is_some(), "polled without a waker");
@@ -117,8 +134,8 @@ impl<R> WaitQueue<R> {
         if !place.is_held() {
             return None;
         }
-        let was_served = self.entry(place.0).served;
-        if !was_served && let Some(waker) = self.unlink(place.0) {
+        let was_served = self.is_served(place.key());
+        if let Some(waker) = self.unlink(place.0, Stage::Aside).waker.take() {
             wakers.drop_later(waker);
         }
         Some(Left { request: self.free(place), was_served })
@@ -131,12 +148,7 @@ impl<R> WaitQueue<R> {
             let entry = self.entry(index);
             let next = entry.next;
             match decide(entry.request.as_mut().expect("a queued entry has a request")) {
-                Turn::Serve => {
-                    entry.served = true;
-                    if let Some(waker) = self.unlink(index) {
-                        wakers.wake_later(waker);
-                    }
-                }
+                Turn::Serve => self.serve_one(Key(index), wakers),
                 Turn::Skip => {}
                 Turn::Stop => return,
             }
@@ -149,21 +161,53 @@ impl<R> WaitQueue<R> {
         self.serve(wakers, |_| Turn::Serve);
     }
 
+    /// The waiter at the front.
+    pub(crate) fn first(&self) -> Option<Key> {
+        (self.head != NIL).then_some(Key(self.head))
+    }
+
+    pub(crate) fn request(&mut self, key: Key) -> &mut R {
+        self.entry(key.0).request.as_mut().expect("a held place has a request")
+    }
+
+    pub(crate) fn is_served(&self, key: Key) -> bool {
+        self.entries[key.0 as usize].stage == Stage::Served
+    }
+
+    /// Serves one waiter, wherever it stands.
+    #[inline]
+    pub(crate) fn serve_one(&mut self, key: Key, wakers: &mut Wakers) {
+        if let Some(waker) = self.unlink(key.0, Stage::Served).waker.take() {
+            wakers.wake_later(waker);
+        }
+    }
+
+    /// Makes a waiter, queued or served, wait outside the order of arrival.
+    pub(crate) fn set_aside(&mut self, key: Key) {
+        self.unlink(key.0, Stage::Aside);
+    }
+
     fn entry(&mut self, index: u32) -> &mut Entry<R> {
         &mut self.entries[index as usize]
     }
 
-    fn unlink(&mut self, index: u32) -> Option<Waker> {
-        let Entry { previous, next, .. } = *self.entry(index);
-        match previous {
-            NIL => self.head = next,
-            _ => self.entry(previous).next = next,
+    /// Takes an entry out of the order of arrival, if it is in it.
+    #[inline]
+    fn unlink(&mut self, index: u32, new_stage: Stage) -> &mut Entry<R> {
+        let Entry { previous, next, stage, .. } = *self.entry(index);
+        if stage == Stage::Queued {
+            match previous {
+                NIL => self.head = next,
+                _ => self.entry(previous).next = next,
+            }
+            match next {
+                NIL => self.tail = previous,
+                _ => self.entry(next).previous = previous,
+            }
         }
-        match next {
-            NIL => self.tail = previous,
-            _ => self.entry(next).previous = previous,
-        }
-        self.entry(index).waker.take()
+        let entry = self.entry(index);
+        entry.stage = new_stage;
+        entry
     }
 
     fn free(&mut self, place: &mut Place) -> R {

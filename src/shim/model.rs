@@ -2,7 +2,7 @@
 
 use std::ops::Deref;
 use std::sync::{LazyLock, PoisonError};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 #[cfg(not(tercet_audit))]
 pub(crate) use loom::sync::atomic;
@@ -15,6 +15,7 @@ use super::globals;
 
 pub(crate) const GUARD_SLOTS: usize = 1;
 pub(crate) const RECORDS_PER_BLOCK: usize = 2;
+pub(crate) const PASSING_TIME: Duration = Duration::ZERO;
 pub(crate) const SPINS: usize = 0;
 pub(crate) const YIELDS: usize = 0;
 

@@ -1,6 +1,6 @@
 //! The shim of a normal build.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 pub(crate) use crossbeam_utils::{Backoff, CachePadded};
 pub(crate) use parking_lot::{Mutex, MutexGuard};
@@ -11,6 +11,8 @@ pub(crate) use std::thread;
 pub(crate) const GUARD_SLOTS: usize = 4;
 /// How many threads share one block of the hazard registry.
 pub(crate) const RECORDS_PER_BLOCK: usize = 16;
+/// How long a semaphore's waiter goes on losing to newer requests before it is served first.
+pub(crate) const PASSING_TIME: Duration = Duration::from_millis(1);
 
 #[inline]
 pub(crate) fn now() -> Instant {

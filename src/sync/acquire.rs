@@ -1,11 +1,12 @@
-//! The semaphore's future.
+//! The semaphore's futures.
 
+use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use super::Permit;
 use super::permit::Source;
-use super::semaphore::check_request;
+use super::semaphore::{check_request, refuse_closed};
 use crate::raw::Place;
 
 /// The future of [`Semaphore::acquire_async`](super::Semaphore::acquire_async).
@@ -25,19 +26,54 @@ impl<'a> Acquire<'a> {
         check_request(count);
         Self { source: Some(source), count, place: Place::NONE }
     }
+
+    /// Gives an error if the semaphore is [closed](super::Semaphore::close), where this future
+    /// would panic. The request keeps its place in the queue, and can be dropped at any time.
+    ///
+    /// ```
+    /// use tercet::{Closed, Semaphore};
+    ///
+    /// async fn handle(limit: &Semaphore) -> Result<&'static str, Closed> {
+    ///     let _permit = limit.acquire_async(1).or_closed().await?;
+    ///     Ok("served")
+    /// }
+    ///
+    /// # futures_lite::future::block_on(async {
+    /// let limit = Semaphore::new(8);
+    /// assert_eq!(handle(&limit).await, Ok("served"));
+    /// limit.close();
+    /// assert_eq!(handle(&limit).await, Err(Closed));
+    /// # });
+    /// ```
+    #[inline]
+    pub fn or_closed(self) -> OrClosed<'a> {
+        OrClosed(self)
+    }
+
+    /// Ends with the semaphore, and whether the permits were taken from it.
+    #[inline]
+    fn poll_take(&mut self, context: &Context<'_>) -> Poll<(Source<'a>, Result<(), Closed>)> {
+        let Self { source, count, place } = self;
+        let semaphore = source.as_deref().expect("`Acquire` was polled after it completed");
+        let mut taken = Ok(());
+        if place.is_held() || !semaphore.try_take(*count) {
+            taken = ready!(semaphore.poll_take(*count, place, context));
+            if place.is_held() {
+                semaphore.leave(place);
+            }
+        }
+        source.take().map_or(Poll::Pending, |source| Poll::Ready((source, taken)))
+    }
 }
 
 impl<'a> Future for Acquire<'a> {
     type Output = Permit<'a>;
 
     #[inline]
-    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Permit<'a>> {
-        let Self { source, count, place } = self.get_mut();
-        let semaphore = source.as_deref().expect("`Acquire` was polled after it completed");
-        if place.is_held() || !semaphore.try_take(*count) {
-            ready!(semaphore.poll_take(*count, place, context));
-        }
-        source.take().map_or(Poll::Pending, |source| Poll::Ready(Permit::new(source, *count)))
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Permit<'a>> {
+        let (source, taken) = ready!(self.poll_take(context));
+        let count = taken.map_or_else(|Closed| refuse_closed(), |()| self.count);
+        Poll::Ready(Permit::new(source, count))
     }
 }
 
@@ -51,3 +87,30 @@ impl Drop for Acquire<'_> {
         }
     }
 }
+
+/// The future of [`Acquire::or_closed`].
+#[derive(Debug)]
+#[must_use = "futures do nothing unless polled"]
+pub struct OrClosed<'a>(Acquire<'a>);
+
+impl<'a> Future for OrClosed<'a> {
+    type Output = Result<Permit<'a>, Closed>;
+
+    #[inline]
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+        let (source, taken) = ready!(self.0.poll_take(context));
+        Poll::Ready(taken.map(|()| Permit::new(source, self.0.count)))
+    }
+}
+
+/// The error of a request to a semaphore that has been [closed](super::Semaphore::close).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Closed;
+
+impl fmt::Display for Closed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("the semaphore is closed")
+    }
+}
+
+impl std::error::Error for Closed {}

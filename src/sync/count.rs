@@ -1,24 +1,29 @@
-//! The semaphore's state word: `permits << 2 | WOKEN | WAITERS`.
+//! The semaphore's state word: `permits << 2 | mode`.
 //!
-//! `permits` is negative while a lowered limit is still being paid off. The flags change only under
-//! the queue's lock.
-//!
-//! | Flag | Is set exactly while | So a release |
-//! |---|---|---|
-//! | `WAITERS` | the queue is not empty | must serve the queue |
-//! | `WOKEN` | a waiter has been woken to compete, and has yet to | can leave a single permit to it |
-//!
-//! A waiter changes its flag before it looks at the permits. Because all are in one word, it either
-//! sees the permits of a release, or that release sees the flag.
+//! `permits` is negative while a lowered limit is still being paid off. The [`Mode`] changes only
+//! under the waiters' lock, and whoever changes it looks at the permits afterwards. Because both
+//! are in one word, it either sees the permits of a release, or that release sees the mode.
 
 use crate::shim::atomic::AtomicIsize;
-use crate::shim::atomic::Ordering::{Acquire, Relaxed, Release};
+use crate::shim::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::shim::const_fn;
 
 pub(super) const MAX_PERMITS: usize = usize::MAX >> 3;
 
-const WAITERS: isize = 1;
-const WOKEN: isize = 2;
+/// What a release must do about the waiters. A later mode stands in the way of more requests.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Mode {
+    /// Nobody is asleep, so a release only adds its permits.
+    Open,
+    /// Somebody is asleep, so a release goes through the lock.
+    Waiting,
+    /// The same, but a waiter has been woken and has yet to look. A lone permit can be left to it.
+    Woken,
+    /// Nothing can be acquired, for good.
+    Closed,
+}
+
+const MODE: isize = 3;
 
 const fn permits(word: isize) -> isize {
     word >> 2
@@ -29,15 +34,17 @@ const fn shifted(n: usize) -> isize {
     (n as isize) << 2
 }
 
+const fn has_room(word: isize, n: usize) -> bool {
+    n <= MAX_PERMITS && permits(word) <= (MAX_PERMITS - n) as isize
+}
+
 pub(super) struct Count(AtomicIsize);
 
-/// What the caller of [`Count::add`] now owes.
-#[must_use]
-pub(super) enum Added {
-    Done,
-    /// It must serve the queue.
-    ServeWaiters,
-    /// Nothing changed, because the count would pass `MAX_PERMITS`.
+/// Why [`Count::trade`] changed nothing.
+pub(super) enum Refused {
+    /// Somebody took the permits first.
+    Short,
+    /// The count would pass `MAX_PERMITS`.
     Overflow,
 }
 
@@ -52,52 +59,65 @@ impl Count {
         permits(self.0.load(Relaxed)).max(0) as usize
     }
 
-    pub(super) fn has_waiters(&self) -> bool {
-        self.0.load(Relaxed) & WAITERS != 0
+    pub(super) fn is_open(&self) -> bool {
+        self.0.load(Relaxed) & MODE == Mode::Open as isize
     }
 
-    /// Takes `n` permits if they are there. With `behind_waiters`, only if nobody is queued.
+    pub(super) fn is_closed(&self) -> bool {
+        // ORDERING: pairs with `close`, and carries what the closing thread did before.
+        self.0.load(Acquire) & MODE == Mode::Closed as isize
+    }
+
+    pub(super) fn close(&self) {
+        // ORDERING: pairs with `is_closed`.
+        self.0.fetch_or(Mode::Closed as isize, Release);
+    }
+
+    /// Changes the mode, unless it is `Closed`, and then returns the permits.
+    #[must_use]
+    pub(super) fn enter(&self, mode: Mode) -> isize {
+        let word = self.0.load(Relaxed);
+        if word & MODE == mode as isize || word & MODE == Mode::Closed as isize {
+            return permits(word);
+        }
+        permits(self.0.fetch_xor(word & MODE ^ mode as isize, Relaxed))
+    }
+
+    /// Takes `n` permits, at most `MAX_PERMITS`, if they are there and the mode is below `barrier`.
     #[inline]
-    pub(super) fn try_take(&self, n: usize, behind_waiters: bool) -> bool {
+    pub(super) fn try_take(&self, n: usize, barrier: Mode) -> bool {
         let take = |word| {
-            let must_queue = behind_waiters && word & WAITERS != 0;
-            (permits(word) >= n as isize && !must_queue).then(|| word - shifted(n))
+            let fits = permits(word) >= n as isize && word & MODE < barrier as isize;
+            fits.then(|| word - shifted(n))
         };
-        // ORDERING: pairs with `add`, and carries what the permits' last holders did.
+        // ORDERING: pairs with `try_add` and `trade`, and carries what the last holders did.
         self.0.try_update(Acquire, Relaxed, take).is_ok()
     }
 
-    /// Sets `WAITERS` unless `n` permits are there. On `true` the caller must queue.
-    #[must_use]
-    pub(super) fn flag_if_short(&self, n: usize) -> bool {
-        let flag = |word| (permits(word) < n as isize).then_some(word | WAITERS);
-        self.0.try_update(Relaxed, Relaxed, flag).is_ok()
-    }
-
-    pub(super) fn clear_waiters(&self) {
-        self.0.fetch_and(!WAITERS, Relaxed);
-    }
-
-    pub(super) fn set_woken(&self) {
-        self.0.fetch_or(WOKEN, Relaxed);
-    }
-
-    pub(super) fn clear_woken(&self) {
-        self.0.fetch_and(!WOKEN, Relaxed);
-    }
-
+    /// Adds `n` permits, unless they would overflow or a waiter may need them.
     #[inline]
-    pub(super) fn add(&self, n: usize) -> Added {
-        if n > MAX_PERMITS {
-            return Added::Overflow;
-        }
-        let add = |word| (permits(word) <= (MAX_PERMITS - n) as isize).then(|| word + shifted(n));
-        // ORDERING: pairs with `try_take`.
-        match self.0.try_update(Release, Relaxed, add) {
-            Ok(word) if word & WAITERS == 0 => Added::Done,
-            Ok(word) if word & WOKEN != 0 && permits(word + shifted(n)) <= 1 => Added::Done,
-            Ok(_) => Added::ServeWaiters,
-            Err(_) => Added::Overflow,
+    #[must_use]
+    pub(super) fn try_add(&self, n: usize) -> bool {
+        let add = |word| {
+            let sum = has_room(word, n).then(|| word + shifted(n))?;
+            let is_left_to_woken = || word & MODE == Mode::Woken as isize && permits(sum) <= 1;
+            (word & MODE == Mode::Open as isize || is_left_to_woken()).then_some(sum)
+        };
+        // ORDERING: pairs with `try_take` and `trade`.
+        self.0.try_update(Release, Relaxed, add).is_ok()
+    }
+
+    /// Adds some permits and takes some in one step, so that nobody can get in between.
+    pub(super) fn trade(&self, added: usize, taken: usize) -> Result<(), Refused> {
+        let trade = |word| {
+            let sum = has_room(word, added).then(|| word + shifted(added))?;
+            (taken == 0 || permits(sum) >= taken as isize).then(|| sum - shifted(taken))
+        };
+        // ORDERING: acquires as `try_take` does, and releases as `try_add` does.
+        match self.0.try_update(AcqRel, Relaxed, trade) {
+            Ok(_) => Ok(()),
+            Err(word) if has_room(word, added) => Err(Refused::Short),
+            Err(_) => Err(Refused::Overflow),
         }
     }
 

@@ -2,11 +2,13 @@
 
 mod acquire;
 mod count;
+mod line;
 mod locker;
 mod permit;
 mod semaphore;
+mod waiters;
 
-pub use acquire::Acquire;
+pub use acquire::{Acquire, Closed, OrClosed};
 pub use locker::{CondvarFor, Lockable, MutexLocker};
 pub use permit::Permit;
 pub use semaphore::Semaphore;

@@ -5,17 +5,18 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
-use super::count::{self, Added, Count};
+use super::count::{self, Count, Mode};
 use super::permit::Source;
-use super::{Acquire, Permit};
-use crate::raw::{Monitor, Place, Turn, WaitQueue, Wakers, block_on_until, deadline_after};
+use super::waiters::{Desk, Overflow, Waiters};
+use super::{Acquire, Closed, Permit};
+use crate::common::lending::block_on_keeping_slot;
+use crate::raw::{Monitor, Place, deadline_after};
 use crate::shim::{Backoff, const_fn, now};
 
 /// A counting semaphore that threads and futures can share.
 ///
-/// A request for several permits is met all at once or not at all, so two large requests cannot
-/// deadlock on half each. A request for none always succeeds. Whatever a thread did before it
-/// released permits is visible to the one that acquires them.
+/// It limits how much of something is in use at once. Acquiring takes permits, and waits if too
+/// few are free. Dropping the [`Permit`] gives them back.
 ///
 /// ```
 /// use tercet::Semaphore;
@@ -27,17 +28,18 @@ use crate::shim::{Backoff, const_fn, now};
 /// drop(permit);
 /// assert_eq!(CONNECTIONS.available(), 3);
 /// ```
+///
+/// A request for several permits is met all at once or not at all, so two large requests cannot
+/// deadlock on half each. A request for none never waits. Whatever a thread did before it released
+/// permits is visible to the thread that acquires them.
+///
+/// [`new`](Self::new) and [`fair`](Self::fair) differ in the order in which requests are served.
+/// [`close`](Self::close) ends every wait, for a shutdown.
 pub struct Semaphore {
     count: Count,
-    fair: bool,
+    /// The first mode in which a new request cannot help itself to free permits.
+    barrier: Mode,
     waiters: Monitor<Waiters>,
-}
-
-struct Waiters {
-    /// Each request is a number of permits.
-    queue: WaitQueue<usize>,
-    /// On a passing semaphore, the permits wanted by those that were woken and have yet to look.
-    woken_for: usize,
 }
 
 impl Semaphore {
@@ -45,15 +47,22 @@ impl Semaphore {
     pub const MAX_PERMITS: usize = count::MAX_PERMITS;
 
     const_fn! {
-        /// A semaphore on which any request that fits may pass those that are waiting.
+        /// A semaphore on which a request that fits may pass those that are waiting. This is the
+        /// faster kind.
         ///
-        /// This is the faster kind, but a large request can wait for ever behind small ones.
+        /// A release wakes the oldest waiter that fits, and a newer request may take the permits
+        /// before that waiter runs. Once a waiter has kept losing in this way for a millisecond,
+        /// the next release that makes room for it hands it the permits directly.
+        ///
+        /// Free permits are never held back for a request that does not fit. So a large request
+        /// waits for as long as small ones overlap and leave too few free. If that matters, use
+        /// [`fair`](Self::fair).
         ///
         /// # Panics
         ///
         /// If `permits` is over [`MAX_PERMITS`](Self::MAX_PERMITS).
         pub fn new(permits: usize) -> Self {
-            Self::with_fairness(permits, false)
+            Self::with_barrier(permits, Mode::Closed)
         }
     }
 
@@ -61,19 +70,23 @@ impl Semaphore {
         /// A semaphore that serves requests in the order that they came. While any is waiting,
         /// [`try_acquire`](Self::try_acquire) fails too.
         ///
+        /// **A request that can never be met blocks every request behind it.** On `fair(10)`,
+        /// `acquire(11)` waits for an eleventh permit, and later requests wait too although ten
+        /// are free. It is not refused, because [`release`](Self::release) may add permits. If a
+        /// size comes from outside your program, check it against your limit first.
+        ///
         /// # Panics
         ///
         /// If `permits` is over [`MAX_PERMITS`](Self::MAX_PERMITS).
         pub fn fair(permits: usize) -> Self {
-            Self::with_fairness(permits, true)
+            Self::with_barrier(permits, Mode::Waiting)
         }
     }
 
     const_fn! {
-        fn with_fairness(permits: usize, fair: bool) -> Self {
+        fn with_barrier(permits: usize, barrier: Mode) -> Self {
             assert!(permits <= Self::MAX_PERMITS, "a semaphore cannot hold more than MAX_PERMITS");
-            let waiters = Monitor::new(Waiters { queue: WaitQueue::new(), woken_for: 0 });
-            Self { count: Count::new(permits), fair, waiters }
+            Self { count: Count::new(permits), barrier, waiters: Monitor::new(Waiters::new()) }
         }
     }
 
@@ -82,14 +95,16 @@ impl Semaphore {
     /// # Panics
     ///
     /// If `n` is over [`MAX_PERMITS`](Self::MAX_PERMITS), which could never be met.
+    ///
+    /// If the semaphore is [closed](Self::close), before or during the wait. To get `None` instead,
+    /// call [`try_acquire_for`](Self::try_acquire_for) with `Duration::MAX`.
     #[inline]
     #[track_caller]
     pub fn acquire(&self, n: usize) -> Permit<'_> {
-        self.take(n);
-        self.release_on_drop(n)
+        self.release_on_drop(self.take(n))
     }
 
-    /// Takes `n` permits if that needs no wait.
+    /// Takes `n` permits if that needs no wait, and the semaphore is not [closed](Self::close).
     #[inline]
     #[must_use = "dropping a permit releases it at once"]
     pub fn try_acquire(&self, n: usize) -> Option<Permit<'_>> {
@@ -97,6 +112,8 @@ impl Semaphore {
     }
 
     /// Blocks for at most `timeout`. Zero checks once, and `Duration::MAX` has no deadline.
+    ///
+    /// Returns `None` if the time runs out, or as soon as the semaphore is [closed](Self::close).
     #[inline]
     #[doc(alias = "acquire_timeout")]
     #[must_use = "dropping a permit releases it at once"]
@@ -105,6 +122,8 @@ impl Semaphore {
     }
 
     /// Blocks until `deadline` at the latest. One that has passed checks once.
+    ///
+    /// Returns `None` if the time runs out, or as soon as the semaphore is [closed](Self::close).
     #[inline]
     #[must_use = "dropping a permit releases it at once"]
     pub fn try_acquire_until(&self, n: usize, deadline: Instant) -> Option<Permit<'_>> {
@@ -120,6 +139,9 @@ impl Semaphore {
     /// # Panics
     ///
     /// If `n` is over [`MAX_PERMITS`](Self::MAX_PERMITS).
+    ///
+    /// The future panics if the semaphore is [closed](Self::close). To get an error instead, call
+    /// [`Acquire::or_closed`].
     #[inline]
     #[track_caller]
     pub fn acquire_async(&self, n: usize) -> Acquire<'_> {
@@ -135,10 +157,8 @@ impl Semaphore {
     #[inline]
     #[track_caller]
     pub fn release(&self, n: usize) {
-        match self.count.add(n) {
-            Added::Done => {}
-            Added::ServeWaiters => self.serve_waiters(),
-            Added::Overflow => overflowed(),
+        if !self.count.try_add(n) {
+            self.release_to_waiters(n);
         }
     }
 
@@ -169,7 +189,52 @@ impl Semaphore {
 
     /// Whether it was made with [`fair`](Self::fair).
     pub fn is_fair(&self) -> bool {
-        self.fair
+        self.barrier == Mode::Waiting
+    }
+
+    /// Ends every wait, and refuses every later request. A semaphore cannot be opened again.
+    ///
+    /// | Form | Once the semaphore is closed |
+    /// |---|---|
+    /// | `try_acquire`, `try_acquire_for`, `try_acquire_until` | returns `None` |
+    /// | `acquire_async(n).or_closed()` | gives `Err(Closed)` |
+    /// | `acquire`, `acquire_async` | panics |
+    ///
+    /// The owned forms do the same. On a thread that is already unwinding, a form that would panic
+    /// returns a guard of no permits.
+    ///
+    /// Permits that are out stay valid, and [`available`](Self::available) counts them as they come
+    /// back. Whatever a thread did before it closed is visible to one that finds it closed through
+    /// [`is_closed`](Self::is_closed) or [`Closed`].
+    ///
+    /// ```
+    /// use std::{thread, time::Duration};
+    ///
+    /// let orders = tercet::Semaphore::new(0);
+    /// thread::scope(|scope| {
+    ///     scope.spawn(|| {
+    ///         // With no deadline, `None` means that the semaphore was closed.
+    ///         while let Some(order) = orders.try_acquire_for(1, Duration::MAX) {
+    ///             order.forget();
+    ///         }
+    ///     });
+    ///     orders.release(3);
+    ///     orders.close();
+    /// });
+    /// ```
+    pub fn close(&self) {
+        self.at_desk(|desk| desk.close());
+    }
+
+    /// Whether [`close`](Self::close) has been called.
+    ///
+    /// ```
+    /// let semaphore = tercet::Semaphore::new(1);
+    /// semaphore.close();
+    /// assert!(semaphore.is_closed() && semaphore.try_acquire(1).is_none());
+    /// ```
+    pub fn is_closed(&self) -> bool {
+        self.count.is_closed()
     }
 }
 
@@ -178,8 +243,7 @@ impl Semaphore {
     /// The owned form of [`acquire`](Self::acquire).
     #[track_caller]
     pub fn acquire_owned(self: &Arc<Self>, n: usize) -> Permit<'static> {
-        self.take(n);
-        self.release_on_drop_owned(n)
+        self.release_on_drop_owned(self.take(n))
     }
 
     /// The owned form of [`try_acquire`](Self::try_acquire).
@@ -220,22 +284,26 @@ impl Semaphore {
     }
 }
 
-// The protocol. A fair semaphore hands permits to the head of its queue. A passing one only wakes
-// the waiters that fit, and they compete again; one that loses or leaves serves the queue in its
-// turn, so a wake-up is never spent on nobody. Until then, nobody else is woken for its permits.
 impl Semaphore {
     #[inline]
     pub(super) fn try_take(&self, n: usize) -> bool {
-        n == 0 || (n <= Self::MAX_PERMITS && self.count.try_take(n, self.fair))
+        match n {
+            0 => !self.is_closed(),
+            _ => n <= Self::MAX_PERMITS && self.count.try_take(n, self.barrier),
+        }
     }
 
+    /// Returns how many permits it took.
     #[inline]
     #[track_caller]
-    fn take(&self, n: usize) {
+    fn take(&self, n: usize) -> usize {
         if !self.try_take(n) {
             check_request(n);
-            self.take_slowly(n, None);
+            if !self.take_slowly(n, None) {
+                return refuse_closed();
+            }
         }
+        n
     }
 
     #[inline]
@@ -256,93 +324,69 @@ impl Semaphore {
         // A fair waiter queues at once, to fix its turn. Nor is spinning worth it once others have
         // tried and given up.
         let backoff = Backoff::new();
-        while !self.fair && !backoff.is_completed() && !self.count.has_waiters() {
+        while !self.is_fair() && !backoff.is_completed() && self.count.is_open() {
             backoff.snooze();
             if self.try_take(n) {
                 return true;
             }
         }
-        block_on_until(self.acquire_async(n), deadline).map(Permit::forget).is_some()
+        let outcome = block_on_keeping_slot(self.acquire_async(n).or_closed(), deadline);
+        outcome.and_then(Result::ok).map(Permit::forget).is_some()
     }
 
-    /// Takes `n` permits, or holds `place` in the queue.
-    pub(super) fn poll_take(&self, n: usize, place: &mut Place, context: &Context<'_>) -> Poll<()> {
+    /// Takes `n` permits, or holds `place` among the waiters.
+    pub(super) fn poll_take(
+        &self,
+        n: usize,
+        place: &mut Place,
+        context: &Context<'_>,
+    ) -> Poll<Result<(), Closed>> {
+        // A fair waiter that is polled again has nearly always been served, and needs no waker.
+        if place.is_held()
+            && self.is_fair()
+            && let ready @ Poll::Ready(_) = self.at_desk(|desk| desk.take(n, place))
+        {
+            return ready;
+        }
         self.waiters.poll(context, |waiters, wakers| {
-            let was_woken = place.is_held();
-            if was_woken {
-                std::task::ready!(waiters.queue.poll(place, wakers));
-                if self.fair {
-                    return Poll::Ready(());
-                }
-                self.count_out_woken(waiters, n);
+            let mut desk = waiters.desk(&self.count, self.is_fair(), wakers);
+            let poll = desk.take(n, place);
+            if poll.is_pending() {
+                desk.keep_waker(place);
             }
-            while !self.fair || waiters.queue.is_empty() {
-                if self.count.try_take(n, false) {
-                    return Poll::Ready(());
-                }
-                if self.count.flag_if_short(n) {
-                    break;
-                }
-            }
-            *place = waiters.queue.join(n);
-            let pending = waiters.queue.poll(place, wakers).map(drop);
-            if was_woken {
-                self.serve(waiters, wakers);
-            }
-            pending
+            poll
         })
     }
 
     #[cold]
     pub(super) fn leave(&self, place: &mut Place) {
-        let handed_over = self.waiters.with(|waiters, wakers| {
-            let left = waiters.queue.leave(place, wakers)?;
-            if left.was_served && !self.fair {
-                self.count_out_woken(waiters, left.request);
-            }
-            self.serve(waiters, wakers);
-            (self.fair && left.was_served).then_some(left.request)
-        });
-        if let Some(n) = handed_over {
-            self.release(n);
-        }
-    }
-
-    fn count_out_woken(&self, waiters: &mut Waiters, n: usize) {
-        waiters.woken_for -= n;
-        if waiters.woken_for == 0 {
-            self.count.clear_woken();
+        if let Err(Overflow) = self.at_desk(|desk| desk.leave(place)) {
+            overflowed();
         }
     }
 
     #[cold]
-    fn serve_waiters(&self) {
-        self.waiters.with(|waiters, wakers| self.serve(waiters, wakers));
+    #[track_caller]
+    fn release_to_waiters(&self, n: usize) {
+        if let Err(Overflow) = self.at_desk(|desk| desk.release(n)) {
+            overflowed();
+        }
     }
 
-    fn serve(&self, Waiters { queue, woken_for }: &mut Waiters, wakers: &mut Wakers) {
-        if self.fair {
-            queue.serve(wakers, |&mut n| {
-                if self.count.try_take(n, false) { Turn::Serve } else { Turn::Stop }
-            });
-        } else {
-            let available = self.count.available();
-            queue.serve(wakers, |&mut n| match available.saturating_sub(*woken_for) {
-                0 => Turn::Stop,
-                unclaimed if unclaimed < n => Turn::Skip,
-                _ => {
-                    if *woken_for == 0 {
-                        self.count.set_woken();
-                    }
-                    *woken_for += n;
-                    Turn::Serve
-                }
-            });
-        }
-        if queue.is_empty() {
-            self.count.clear_waiters();
-        }
+    #[inline]
+    fn at_desk<R>(&self, critical: impl FnOnce(&mut Desk<'_>) -> R) -> R {
+        self.waiters.with(|waiters, wakers| {
+            critical(&mut waiters.desk(&self.count, self.is_fair(), wakers))
+        })
     }
+}
+
+/// Panics, unless the thread is unwinding already. Returns the permits that the request gets then.
+#[cold]
+#[track_caller]
+pub(super) fn refuse_closed() -> usize {
+    assert!(std::thread::panicking(), "cannot acquire from a semaphore that is closed");
+    0
 }
 
 #[inline]
@@ -363,9 +407,11 @@ impl std::panic::RefUnwindSafe for Semaphore {}
 
 impl fmt::Debug for Semaphore {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Semaphore")
-            .field("available", &self.available())
-            .field("fair", &self.fair)
-            .finish()
+        let mut fields = f.debug_struct("Semaphore");
+        fields.field("available", &self.available()).field("fair", &self.is_fair());
+        if self.is_closed() {
+            fields.field("closed", &true);
+        }
+        fields.finish()
     }
 }

@@ -8,7 +8,8 @@ use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
 
 use arbitrary::Arbitrary;
-use tercet::{Acquire, Permit, Semaphore};
+use tercet::sync::OrClosed;
+use tercet::{Closed, Permit, Semaphore};
 
 #[derive(Clone, Debug, Arbitrary)]
 pub struct Scenario {
@@ -37,6 +38,8 @@ pub enum Step {
     Forget(u8),
     Split(u8, u8),
     Merge(u8),
+    /// Only one in four closes, so that most scenarios stay open for long.
+    Close(u8),
 }
 
 pub fn check(scenario: &Scenario) {
@@ -64,15 +67,18 @@ enum Phase {
 }
 
 struct Waiter {
-    future: Acquire<'static>,
+    future: OrClosed<'static>,
     wants: i64,
     phase: Phase,
     woken: Arc<Woken>,
+    /// Whether it has woken to find its permits gone.
+    has_lost: bool,
 }
 
 pub struct Machine {
     semaphore: Arc<Semaphore>,
     fair: bool,
+    closed: bool,
     /// Negative while a reduction is being paid off.
     free: i64,
     arrivals: usize,
@@ -92,6 +98,7 @@ impl Machine {
         Self {
             semaphore,
             fair,
+            closed: false,
             free: permits as i64,
             arrivals: 0,
             permits: Vec::new(),
@@ -122,10 +129,11 @@ impl Machine {
                 self.free -= amount(n) as i64;
             }
             Step::NewFuture(n) => self.waiters.push(Waiter {
-                future: self.semaphore.acquire_owned_async(amount(n)),
+                future: self.semaphore.acquire_owned_async(amount(n)).or_closed(),
                 wants: amount(n) as i64,
                 phase: Phase::Unpolled,
                 woken: Arc::default(),
+                has_lost: false,
             }),
             Step::Poll(index) => {
                 pick(&self.waiters, index).into_iter().for_each(|index| self.poll(index))
@@ -148,7 +156,11 @@ impl Machine {
                 self.permits[0].0.merge(other);
                 self.permits[0].1 += more;
             }
-            Step::Merge(_) => {}
+            Step::Close(n) if amount(n) == 0 => {
+                self.semaphore.close();
+                self.closed = true;
+            }
+            Step::Merge(_) | Step::Close(_) => {}
         }
         self.hand_over();
         self.compare();
@@ -191,7 +203,8 @@ impl Machine {
     }
 
     fn newcomer_fits(&mut self, wants: i64) -> bool {
-        wants == 0 || (wants <= self.free && !(self.fair && self.first_in_queue().is_some()))
+        let must_queue = self.fair && self.first_in_queue().is_some();
+        !self.closed && (wants == 0 || (wants <= self.free && !must_queue))
     }
 
     fn tried(&mut self, n: usize, permit: Option<Permit<'static>>) {
@@ -215,19 +228,30 @@ impl Machine {
         waiter.woken = Arc::default();
         let waker = Waker::from(Arc::clone(&waiter.woken));
         let poll = Pin::new(&mut waiter.future).poll(&mut Context::from_waker(&waker));
+        if self.closed {
+            assert!(matches!(poll, Poll::Ready(Err(Closed))), "it did not hear of the close");
+            self.free += if phase == Phase::Granted { wants } else { 0 };
+            self.waiters.remove(index);
+            return;
+        }
         assert_eq!(poll.is_ready(), expected, "a future for {wants} that is {phase:?}");
         if let Poll::Ready(permit) = poll {
+            let permit = permit.expect("the semaphore is open");
             self.free -= if phase == Phase::Granted { 0 } else { wants };
             self.permits.push((permit, wants));
             self.waiters.remove(index);
         } else if phase == Phase::Unpolled {
             waiter.phase = Phase::Queued(self.arrivals);
             self.arrivals += 1;
+        } else if was_woken && std::mem::replace(&mut waiter.has_lost, true) {
+            // After a second loss, the real clock would decide whether it is granted or woken.
+            self.waiters.remove(index);
         }
     }
 
     fn hand_over(&mut self) {
         while self.fair
+            && !self.closed
             && let free = self.free
             && let Some(first) = self.first_in_queue().filter(|first| first.wants <= free)
         {
@@ -241,7 +265,11 @@ impl Machine {
         assert!(self.permits.iter().all(|(permit, count)| permit.count() as i64 == *count));
 
         let is_woken = |waiter: &&Waiter| waiter.woken.0.load(Relaxed);
-        if self.fair {
+        assert_eq!(self.semaphore.is_closed(), self.closed);
+        if self.closed {
+            let mut waiting = self.waiters.iter().filter(|waiter| waiter.phase != Phase::Unpolled);
+            assert!(waiting.all(|waiter| is_woken(&waiter)), "a waiter slept through the close");
+        } else if self.fair {
             assert!(
                 self.waiters
                     .iter()

@@ -1,10 +1,12 @@
 //! Counting, and the guard.
 
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use tercet::{Acquire, Permit, Semaphore};
+use tercet::sync::OrClosed;
+use tercet::{Acquire, Closed, Permit, Semaphore};
 
 use crate::support::{Poller, panic_message};
 
@@ -20,11 +22,17 @@ fn it_can_be_a_static() {
 }
 
 #[test]
+fn it_is_small() {
+    assert!(size_of::<Semaphore>() <= 72 && size_of::<OrClosed<'_>>() <= 32);
+}
+
+#[test]
 fn guards_and_futures_cross_threads() {
-    fn shareable<T: Send + Sync + Unpin>() {}
+    fn shareable<T: Send + Sync + Unpin + UnwindSafe + RefUnwindSafe>() {}
     shareable::<Semaphore>();
     shareable::<Permit<'static>>();
     shareable::<Acquire<'static>>();
+    shareable::<(OrClosed<'static>, Closed)>();
 
     let semaphore = Arc::new(Semaphore::new(3));
     let permit = semaphore.acquire_owned(2);

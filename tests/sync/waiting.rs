@@ -13,7 +13,7 @@ use tercet::Semaphore;
 
 use crate::support::{Poller, eventually, watchdog};
 
-fn both_kinds(permits: usize) -> [Semaphore; 2] {
+pub fn both_kinds(permits: usize) -> [Semaphore; 2] {
     [Semaphore::new(permits), Semaphore::fair(permits)]
 }
 

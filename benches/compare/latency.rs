@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use crate::rounds::quantile;
 use crate::suite::cells::Cell;
+use crate::suite::reading::spaced_writes;
 use crate::suite::threads::beside;
 use crate::suite::wakeups::Signal;
 use crate::table::time;
@@ -18,6 +19,8 @@ type Samples = (&'static str, Vec<f64>);
 
 pub fn print_all() {
     print_tails("A read, beside a writer flat out", || for_each_cell!(reads()));
+    print_tails("A write, beside a reader flat out", || for_each_cell!(writes(0, 100_000)));
+    print_tails("A write of a hot state", || for_each_cell!(writes(32_768, 200)));
     print_tails("Waking a thread that is asleep", || for_each_signal!(wakeups()));
     #[cfg(unix)]
     {
@@ -49,6 +52,11 @@ fn reads<C: Cell>() -> Samples {
         start.elapsed().as_nanos() as f64
     };
     (C::NAME, beside(|| cell.publish([2; 8]), || (0..400_000).map(timed_read).collect()))
+}
+
+fn writes<C: Cell>(reads_between: u64, count: u64) -> Samples {
+    let times = spaced_writes(&C::create([1; 8]), reads_between, count);
+    (C::NAME, times.iter().map(|time| time.as_nanos() as f64).collect())
 }
 
 fn wakeups<S: Signal>() -> Samples {

@@ -8,7 +8,7 @@ use crate::suite::{Contender, Role, Workload};
 
 const ROUNDS: usize = 11;
 /// How long one contender's turn lasts, unless one operation takes longer.
-const TURN: Duration = Duration::from_millis(80);
+const TURN: Duration = Duration::from_millis(40);
 
 #[derive(Serialize, Deserialize)]
 pub struct Row {

@@ -6,11 +6,12 @@
 pub mod cells;
 mod pools;
 mod progress;
-mod reading;
+pub mod reading;
 mod search;
 mod semaphores;
 pub mod threads;
 mod tree;
+mod values;
 pub mod wakeups;
 
 use std::time::{Duration, Instant};
@@ -43,6 +44,7 @@ pub enum Role {
 /// Writes come first: some peers' writes slow down for good once many threads have read.
 pub fn workloads() -> Vec<Workload> {
     let mut all = reading::workloads();
+    all.extend(values::workloads());
     all.extend(semaphores::workloads());
     all.extend(pools::workloads());
     all.extend(wakeups::workloads());

@@ -2,7 +2,7 @@
 
 use std::hint::black_box;
 use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Acquire;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::sync::{Arc, Barrier};
 use std::thread;
 use std::time::Duration;
@@ -37,6 +37,18 @@ pub fn workloads() -> Vec<Workload> {
     all.extend([10, 100, 1000].map(|threads| {
         workload(format!("set_value, after {threads} live threads have read"), move || {
             lock_unranked(for_each_cell!(write_among(threads)))
+        })
+    }));
+    all.push(workload("set_value, when 100 threads read between writes", || {
+        lock_unranked(for_each_cell!(write_between_reads(100)))
+    }));
+    all.push(workload("set_value of a hot state, beside its reader", || {
+        lock_unranked(for_each_cell!(write_hot()))
+    }));
+    // 20,000 is about the worst case: the state turns hot just before it is replaced.
+    all.extend([1, 10, 100, 1000, 10_000, 20_000, 100_000, 1_000_000].map(|reads| {
+        workload(format!("sweep: 2 threads, 1 write to {reads} reads"), move || {
+            lock_unranked(for_each_cell!(mix(reads)))
         })
     }));
     all
@@ -101,6 +113,65 @@ fn write_among<C: Cell>(threads: usize) -> Contender {
             barrier.wait();
             elapsed
         })
+    })
+}
+
+/// Times only the writes. Between two of them, each of `threads` threads wakes and reads once.
+fn write_between_reads<C: Cell>(threads: usize) -> Contender {
+    with_cell(move |cell: &C, count| {
+        let barrier = Barrier::new(threads + 1);
+        let round = |read: &dyn Fn()| {
+            barrier.wait();
+            read();
+            barrier.wait();
+        };
+        thread::scope(|scope| {
+            for _ in 0..threads {
+                scope.spawn(|| (0..count).for_each(|_| round(&|| _ = reads(cell, 1))));
+            }
+            let write = |_| {
+                round(&|| ());
+                writes(cell, 1)
+            };
+            (0..count).map(write).sum()
+        })
+    })
+}
+
+fn write_hot<C: Cell>() -> Contender {
+    with_cell(|cell: &C, count| spaced_writes(cell, 32_768, count).into_iter().sum())
+}
+
+/// The time of each of `count` writes, while another thread reads flat out. Each state is read at
+/// least `reads_between` times before it is replaced.
+pub fn spaced_writes(cell: &impl Cell, reads_between: u64, count: u64) -> Vec<Duration> {
+    const BATCH: u64 = 4096;
+    let done = CachePadded::new(AtomicU64::new(0));
+    let read = || {
+        reads(cell, BATCH);
+        done.fetch_add(BATCH, Relaxed);
+    };
+    let write = |_| {
+        let enough = done.load(Relaxed) + reads_between;
+        while reads_between > 0 && done.load(Relaxed) <= enough {
+            std::hint::spin_loop();
+        }
+        writes(cell, 1)
+    };
+    beside(read, || (0..count).map(write).collect())
+}
+
+/// Both threads write once after each `period` reads. The time is for a read and its share of a write.
+fn mix<C: Cell>(period: u64) -> Contender {
+    with_cell(move |cell: &C, count| {
+        let cycles = count.div_ceil(period).max(2);
+        let elapsed = share(2, cycles, |batch| {
+            for index in 0..batch {
+                (0..period).for_each(|_| _ = black_box(cell.look()));
+                cell.publish([index; 8]);
+            }
+        });
+        elapsed.mul_f64(count as f64 / (cycles * period) as f64)
     })
 }
 

@@ -1,13 +1,16 @@
 //! Taking and returning permits.
 
 use std::hint::black_box;
-use std::time::Duration;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+use std::time::{Duration, Instant};
 
 use crossbeam_utils::CachePadded;
+use futures_lite::FutureExt;
 use futures_lite::future::block_on;
 
-use super::threads::{cores, share, together};
-use super::{Contender, Workload, contender, workload};
+use super::threads::{cores, pin_to_core, share, together};
+use super::{Contender, Workload, contender, repeat, workload};
 
 trait Semaphore: Sync + 'static {
     const NAME: &'static str;
@@ -41,13 +44,25 @@ pub fn workloads() -> Vec<Workload> {
         workload(format!("semaphore, {crowd} threads on {half} permits"), move || {
             for_each_semaphore!(contend(crowd, half))
         }),
-        workload("semaphore, ping-pong of 2 threads", || for_each_semaphore!(ping_pong())),
+        #[cfg(target_os = "linux")]
+        workload("semaphore, ping-pong on one core", || for_each_semaphore!(ping_pong([0, 0]))),
+        workload("semaphore, ping-pong on two cores", || for_each_semaphore!(ping_pong([0, 1]))),
         workload(format!("fair semaphore, {crowd} threads on 1 permit"), move || {
             vec![contend::<Fair>(crowd, 1), contend::<tokio::sync::Semaphore>(crowd, 1)]
         }),
         #[cfg(unix)]
         workload(format!("CPU time: semaphore, {} threads on 1 permit", 4 * crowd), move || {
             for_each_semaphore!(oversubscribed(4 * crowd))
+        }),
+        workload("semaphore, 1,000 tasks on 16 permits", || tasks(tercet::Semaphore::new)),
+        workload("fair semaphore, 1,000 tasks on 16 permits", || {
+            let mut all = tasks(tercet::Semaphore::fair);
+            // It lets a newcomer pass those that wait.
+            let async_lock = all.pop().map(Contender::unranked);
+            all.into_iter().chain(async_lock).collect()
+        }),
+        workload("semaphore, each of 80,000 waiters for 2 of 3 permits", || {
+            vec![drain("tercet", 80_000), drain("each of 8,000", 8000)]
         }),
     ]
 }
@@ -76,15 +91,67 @@ fn oversubscribed<S: Semaphore>(threads: usize) -> Contender {
     })
 }
 
-fn ping_pong<S: Semaphore>() -> Contender {
-    contender(S::NAME, |count| {
+fn ping_pong<S: Semaphore>(cores: [usize; 2]) -> Contender {
+    contender(S::NAME, move |count| {
         let turns = [1, 0].map(|permits| CachePadded::new(S::create(permits)));
         together(2, |side| {
+            pin_to_core(cores[side]);
             for _ in 0..count {
                 turns[side].take();
                 turns[1 - side].give();
             }
         })
+    })
+}
+
+/// Each operation takes a permit, yields to the runtime, and returns the permit.
+fn tasks(create: fn(usize) -> tercet::Semaphore) -> Vec<Contender> {
+    const TASKS: u64 = 1000;
+    macro_rules! on_tokio {
+        ($name:literal, $create:expr, |$semaphore:ident| $acquire:expr) => {{
+            let runtime = tokio::runtime::Runtime::new().unwrap();
+            contender($name, move |count| {
+                // Enough turns that the tasks contend for longer than they take to spawn.
+                let (shared, turns) = (Arc::new($create(16)), count.div_ceil(TASKS).max(20));
+                let task = |$semaphore: Arc<_>| async move {
+                    for _ in 0..turns {
+                        let _permit = $acquire.await;
+                        tokio::task::yield_now().await;
+                    }
+                };
+                let start = Instant::now();
+                let tasks: Vec<_> =
+                    (0..TASKS).map(|_| runtime.spawn(task(Arc::clone(&shared)))).collect();
+                tasks.into_iter().for_each(|task| block_on(task).unwrap());
+                start.elapsed().mul_f64(count as f64 / (turns * TASKS) as f64)
+            })
+        }};
+    }
+    vec![
+        on_tokio!("tercet", create, |s| tercet::Semaphore::acquire_async(&s, 1)),
+        on_tokio!("tokio", tokio::sync::Semaphore::new, |s| tokio::sync::Semaphore::acquire(&s)),
+        on_tokio!("async-lock", async_lock::Semaphore::new, |s| async_lock::Semaphore::acquire(&s)),
+    ]
+}
+
+/// Queues `waiters` futures and serves them one by one, with a permit too few for the next left
+/// free. The time is for each waiter, so the two sizes tie if the cost is linear.
+fn drain(name: &'static str, waiters: usize) -> Contender {
+    let mut context = Context::from_waker(Waker::noop());
+    contender(name, move |count| {
+        let queues = count.div_ceil(waiters as u64);
+        let elapsed = repeat(queues, |_| {
+            let semaphore = tercet::Semaphore::new(3);
+            let mut held = semaphore.acquire(2);
+            let mut queue: Vec<_> = (0..waiters).map(|_| semaphore.acquire_async(2)).collect();
+            queue.iter_mut().for_each(|waiter| assert!(waiter.poll(&mut context).is_pending()));
+            for waiter in &mut queue {
+                drop(held);
+                let Poll::Ready(permit) = waiter.poll(&mut context) else { panic!("not served") };
+                held = permit;
+            }
+        });
+        elapsed.mul_f64(count as f64 / (queues * waiters as u64) as f64)
     })
 }
 

@@ -73,3 +73,20 @@ pub fn cpu_time(work: impl FnOnce()) -> Duration {
     work();
     now() - start
 }
+
+/// Keeps this thread on one of the cores that the process may use, counting from zero. It does
+/// nothing on a system other than Linux.
+pub fn pin_to_core(index: usize) {
+    #[cfg(target_os = "linux")]
+    // SAFETY: a `cpu_set_t` is plain bits, and each call is given the size of the one that it gets.
+    unsafe {
+        let mut set: libc::cpu_set_t = std::mem::zeroed();
+        assert_eq!(libc::sched_getaffinity(0, size_of_val(&set), &mut set), 0);
+        let allowed = (0..libc::CPU_SETSIZE as usize).filter(|&core| libc::CPU_ISSET(core, &set));
+        let core = allowed.cycle().nth(index).unwrap();
+        libc::CPU_ZERO(&mut set);
+        libc::CPU_SET(core, &mut set);
+        assert_eq!(libc::sched_setaffinity(0, size_of_val(&set), &set), 0);
+    }
+    let _ = index;
+}

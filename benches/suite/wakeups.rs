@@ -1,5 +1,6 @@
 //! Waking threads that wait for a change.
 
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::thread;
@@ -7,6 +8,7 @@ use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 use event_listener::{Event, Listener, listener};
+use futures_lite::StreamExt;
 use futures_lite::future::block_on;
 use tercet::AsyncValue;
 use tokio::sync::watch;
@@ -44,6 +46,7 @@ pub fn workloads() -> Vec<Workload> {
             for_each_signal!(back_to_back(waiters)).into()
         })
     }));
+    all.push(workload("wake 1,000 tokio tasks", || vec![our_tasks(), tokio_tasks()]));
     #[cfg(unix)]
     all.extend([1, 16 * super::threads::cores()].map(|waiters| {
         workload(format!("CPU time: wake {waiters} once a millisecond"), move || {
@@ -108,6 +111,69 @@ fn now_and_then<S: Signal>(waiters: usize) -> Contender {
                 }
             })
         })
+    })
+}
+
+const TASKS: u64 = 1000;
+
+fn our_tasks() -> Contender {
+    with_tasks(|value: &AsyncValue<u64>, seen| {
+        let mut changes = value.changes();
+        async move {
+            while let Some(state) = changes.next().await {
+                seen.report(*state.value().unwrap());
+            }
+        }
+    })
+}
+
+fn tokio_tasks() -> Contender {
+    with_tasks(|sender: &watch::Sender<u64>, seen| {
+        let mut receiver = sender.subscribe();
+        receiver.mark_changed();
+        async move {
+            while receiver.changed().await.is_ok() {
+                let round = *receiver.borrow_and_update();
+                seen.report(round);
+            }
+        }
+    })
+}
+
+/// Counts the tasks' reads. The last of a round wakes the thread that raised it.
+struct Seen(CachePadded<AtomicU64>, thread::Thread);
+
+impl Seen {
+    fn report(&self, round: u64) {
+        if self.0.fetch_add(1, Relaxed) + 1 == (round + 1) * TASKS {
+            self.1.unpark();
+        }
+    }
+
+    fn wait(&self, round: u64) {
+        while self.0.load(Relaxed) < (round + 1) * TASKS {
+            thread::park();
+        }
+    }
+}
+
+/// Each operation raises a round from outside the runtime, and waits until every task has read it.
+fn with_tasks<S: Signal, F: Future<Output = ()> + Send + 'static>(
+    follow: impl Fn(&S, Arc<Seen>) -> F + 'static,
+) -> Contender {
+    let runtime = tokio::runtime::Runtime::new().unwrap();
+    contender(S::NAME, move |count| {
+        let (signal, seen) = (S::create(), Arc::new(Seen(Default::default(), thread::current())));
+        let tasks: Vec<_> =
+            (0..TASKS).map(|_| runtime.spawn(follow(&signal, Arc::clone(&seen)))).collect();
+        seen.wait(0);
+        let elapsed = repeat(count, |index| {
+            signal.raise(index + 1);
+            seen.wait(index + 1);
+        });
+        drop(signal);
+        tasks.into_iter().for_each(|task| block_on(task).unwrap());
+        elapsed
     })
 }
 

@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::common::error::source_past;
 use crate::{Error, Fault};
 
 /// How an item ended, as its done handler is told. There will never be a fourth way.
@@ -175,7 +176,7 @@ impl fmt::Debug for Failure {
 
 impl std::error::Error for Failure {
     fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
-        Some(&self.error)
+        source_past(&self.error)
     }
 }
 

@@ -49,6 +49,8 @@
 //! | `locator` | a file-path matcher for the search cache |
 //! | `loom` | with `--cfg loom`, lets your own loom models see inside the kit |
 //! | `thread-priority` | OS priorities for a pool's threads |
+//! | `tokio` | a tokio `Handle` as an executor, and futures that spend tokio's cooperative budget |
+//! | `tracing` | work runs in the span that submitted it |
 
 #![cfg_attr(docsrs, feature(doc_cfg))]
 #![deny(unsafe_code)]

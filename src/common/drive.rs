@@ -5,8 +5,8 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 
-use crate::Executor;
-use crate::raw::{catch, discard};
+use super::executor::{Executor, Work};
+use crate::raw::{catch, discard, unconstrained};
 use crate::shim::{Mutex, ThreadKey};
 
 type BoxedFuture = Pin<Box<dyn Future<Output = ()> + Send>>;
@@ -19,8 +19,17 @@ pub(crate) fn spawn(
     executor: impl Executor + Send + Sync + 'static,
     future: impl Future<Output = ()> + Send + 'static,
 ) {
-    let task = Arc::new(Task { executor, state: Mutex::new(State::Polling { woken: false }) });
-    task.submit(Box::pin(future));
+    let task = Task::new(executor);
+    task.executor.execute(task.work(Box::pin(future)));
+}
+
+/// As [`spawn`], for a future that follows work already under way, so no queue's bound holds it.
+#[allow(dead_code)]
+pub(crate) fn resume(
+    executor: impl Executor + Send + Sync + 'static,
+    future: impl Future<Output = ()> + Send + 'static,
+) {
+    Task::new(executor).submit(Box::pin(future));
 }
 
 struct Task<X> {
@@ -40,9 +49,17 @@ enum State {
 }
 
 impl<X: Executor + Send + Sync + 'static> Task<X> {
-    fn submit(self: &Arc<Self>, future: BoxedFuture) {
+    fn new(executor: X) -> Arc<Self> {
+        Arc::new(Self { executor, state: Mutex::new(State::Polling { woken: false }) })
+    }
+
+    fn work(self: &Arc<Self>, future: BoxedFuture) -> Work {
         let task = Arc::clone(self);
-        self.executor.execute(Box::new(move || task.run(future)));
+        Box::new(move || task.run(future))
+    }
+
+    fn submit(self: &Arc<Self>, future: BoxedFuture) {
+        self.executor.resume(self.work(future));
     }
 
     fn run(self: Arc<Self>, mut future: BoxedFuture) {
@@ -57,7 +74,8 @@ impl<X: Executor + Send + Sync + 'static> Task<X> {
         }
         let waker = Waker::from(Arc::clone(&self));
         loop {
-            match catch(|| future.as_mut().poll(&mut Context::from_waker(&waker))) {
+            let poll = || future.as_mut().poll(&mut Context::from_waker(&waker));
+            match catch(|| unconstrained(poll)) {
                 Ok(Poll::Pending) => {}
                 Ok(Poll::Ready(())) => return discard(future),
                 Err(message) => {

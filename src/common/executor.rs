@@ -13,12 +13,17 @@
 //! ```
 
 use std::fmt;
+use std::pin::Pin;
 use std::sync::Arc;
 
+use super::span;
 use crate::shim::thread;
 
 /// One piece of work for an [`Executor`].
 pub type Work = Box<dyn FnOnce() + Send>;
+
+/// Owns work that waits for room in a queue, and is ready once it has handed the work over.
+pub(crate) type Admission = Pin<Box<dyn Future<Output = ()> + Send + Sync>>;
 
 /// Runs work somewhere, now or later.
 pub trait Executor {
@@ -29,10 +34,18 @@ pub trait Executor {
     /// Runs work that continues something this executor has already accepted, such as a task tree
     /// that a timer has woken. By default it calls [`execute`](Self::execute).
     ///
-    /// An executor with a bounded queue should take such work even when the queue is full, so that
-    /// waking does not block.
+    /// The caller is whichever thread woke the work, which may be inside
+    /// [`request_stop`](crate::Progress::request_stop). So an executor whose `execute` can block
+    /// should override this method, and take the work even when its queue is full.
     fn resume(&self, work: Work) {
         self.execute(work);
+    }
+
+    /// As [`execute`](Self::execute), for a caller that can wait for room without blocking.
+    #[doc(hidden)]
+    fn offer(&self, work: Work) -> Option<Admission> {
+        self.execute(work);
+        None
     }
 }
 
@@ -44,6 +57,10 @@ impl<X: Executor + ?Sized> Executor for &X {
     fn resume(&self, work: Work) {
         (**self).resume(work);
     }
+
+    fn offer(&self, work: Work) -> Option<Admission> {
+        (**self).offer(work)
+    }
 }
 
 impl<X: Executor + ?Sized> Executor for Box<X> {
@@ -54,6 +71,10 @@ impl<X: Executor + ?Sized> Executor for Box<X> {
     fn resume(&self, work: Work) {
         (**self).resume(work);
     }
+
+    fn offer(&self, work: Work) -> Option<Admission> {
+        (**self).offer(work)
+    }
 }
 
 impl<X: Executor + ?Sized> Executor for Arc<X> {
@@ -63,6 +84,10 @@ impl<X: Executor + ?Sized> Executor for Arc<X> {
 
     fn resume(&self, work: Work) {
         (**self).resume(work);
+    }
+
+    fn offer(&self, work: Work) -> Option<Admission> {
+        (**self).offer(work)
     }
 }
 
@@ -115,15 +140,47 @@ impl NewThread {
         if let Some(bytes) = self.stack_size {
             builder = builder.stack_size(bytes);
         }
-        builder.spawn(body)
+        super::spawner::spawn(builder, body)
     }
 }
 
 impl Executor for NewThread {
     fn execute(&self, work: Work) {
+        if let Err(error) = self.spawn(span::carry(work)) {
+            log::error!("could not start a thread: {error}");
+        }
+    }
+
+    fn resume(&self, work: Work) {
+        // The work does not belong to the span of the thread that woke it.
         if let Err(error) = self.spawn(work) {
             log::error!("could not start a thread: {error}");
         }
+    }
+}
+
+/// Runs work on the runtime's blocking threads. A runtime that has shut down drops it.
+///
+/// ```
+/// use tercet::{AsyncValue, Progress};
+///
+/// # #[tokio::main] async fn main() -> Result<(), tercet::Error> {
+/// let size = AsyncValue::new(0);
+/// size.run_on(&tokio::runtime::Handle::current(), Progress::new("Reading"), |_| {
+///     Ok(std::fs::read("Cargo.toml")?.len())
+/// })?;
+/// assert!(size.wait_async().await.value() > Some(&0));
+/// # Ok(()) }
+/// ```
+#[cfg(feature = "tokio")]
+impl Executor for tokio::runtime::Handle {
+    fn execute(&self, work: Work) {
+        // tokio panics if the system refuses its first blocking thread.
+        crate::raw::contain(|| drop(self.spawn_blocking(span::carry(work))));
+    }
+
+    fn resume(&self, work: Work) {
+        crate::raw::contain(|| drop(self.spawn_blocking(work)));
     }
 }
 

@@ -6,7 +6,9 @@ pub mod executor;
 pub(crate) mod lending;
 pub mod policy;
 pub mod progress;
+pub(crate) mod span;
 #[allow(dead_code)]
 pub(crate) mod spawner;
 pub(crate) mod subscription;
+pub(crate) mod teardown;
 pub(crate) mod timer;

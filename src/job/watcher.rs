@@ -15,7 +15,7 @@ use super::events::{Event, Told, Watched};
 use super::store::Cursor;
 use crate::Executor;
 use crate::common::drive;
-use crate::progress::Changes;
+use crate::progress::Throttle;
 use crate::raw::{Monitor, Place, WaitQueue, contain};
 
 impl<T: Send + 'static> Job<T> {
@@ -228,7 +228,7 @@ async fn follow<A>(
         orders.until(|orders| &mut orders.task, |orders, _| orders.must_leave().then_some(()))
     );
     let progress = &target.job.progress().clone();
-    let mut tick = pin!(next_tick(progress.changes(), interval));
+    let mut tick = pin!(next_tick(progress.throttle(), interval));
     let mut decided = pin!(None);
     let mut told = Told::default();
     told.is_progress_due = true;
@@ -267,6 +267,6 @@ async fn follow<A>(
 }
 
 /// Waits for the next change that the throttle lets through. The end comes from the job itself.
-async fn next_tick(mut changes: Changes, interval: Duration) -> Changes {
+async fn next_tick(mut changes: Throttle, interval: Duration) -> Throttle {
     if changes.next(interval).await { changes } else { pending().await }
 }

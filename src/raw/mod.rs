@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 mod cell;
+mod coop;
 mod counted;
 mod hazard;
 mod monitor;
@@ -12,6 +13,7 @@ mod queue;
 mod unwind;
 
 pub(crate) use cell::{Guard, SnapshotCell};
+pub(crate) use coop::{cooperate, unconstrained};
 pub(crate) use counted::Counted;
 pub(crate) use monitor::{Monitor, Wakers};
 pub(crate) use park::{block_on_until, block_on_with, deadline_after};

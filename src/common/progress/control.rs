@@ -178,19 +178,16 @@ pub struct Checkpoint<'a> {
     place: Place,
 }
 
-impl Checkpoint<'_> {
-    fn leave(&mut self, locked: &mut Locked, wakers: &mut Wakers) {
-        if locked.workers.leave(&mut self.place, wakers).is_some() {
-            locked.suspended -= 1;
-            locked.tell_observers(wakers);
-        }
-    }
-}
-
 impl Future for Checkpoint<'_> {
     type Output = Result<(), Fault>;
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+        raw::cooperate(context, |context| self.poll_verdict(context))
+    }
+}
+
+impl Checkpoint<'_> {
+    fn poll_verdict(&mut self, context: &Context<'_>) -> Poll<Result<(), Fault>> {
         let shared = &self.progress.0;
         if !self.place.is_held()
             && let Some(verdict) = verdict(shared.flags.load())
@@ -209,6 +206,13 @@ impl Future for Checkpoint<'_> {
             locked.workers.sleep(&mut self.place, wakers);
             Poll::Pending
         })
+    }
+
+    fn leave(&mut self, locked: &mut Locked, wakers: &mut Wakers) {
+        if locked.workers.leave(&mut self.place, wakers).is_some() {
+            locked.suspended -= 1;
+            locked.tell_observers(wakers);
+        }
     }
 }
 
@@ -233,12 +237,14 @@ impl Future for Stopped<'_> {
 
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<()> {
         let Self { progress, place } = self.get_mut();
-        progress.0.locked.poll_until(
-            place,
-            context,
-            |locked| &mut locked.workers,
-            |_, _| progress.is_stop_requested().then_some(()),
-        )
+        raw::cooperate(context, |context| {
+            progress.0.locked.poll_until(
+                place,
+                context,
+                |locked| &mut locked.workers,
+                |_, _| progress.is_stop_requested().then_some(()),
+            )
+        })
     }
 }
 

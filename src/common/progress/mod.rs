@@ -9,7 +9,7 @@ use std::fmt;
 use std::sync::Arc;
 
 pub use control::{Checkpoint, Stopped};
-pub(crate) use observer::Changes;
+pub(crate) use observer::Throttle;
 
 use crate::raw::{Monitor, WaitQueue};
 use flags::Flags;
@@ -40,7 +40,21 @@ use gauge::Gauge;
 /// assert_eq!(sum(&[1, 2, 3], &progress), Err(Fault::Stopped));
 /// ```
 #[derive(Clone)]
-pub struct Progress(Arc<Shared>);
+pub struct Progress(
+    Arc<Shared>,
+    #[expect(dead_code, reason = "it is only dropped")] Option<Arc<Remote>>,
+);
+
+/// Shared by the handles that could resume a run. Once they have gone, a suspension would never end.
+struct Remote(Progress);
+
+impl Drop for Remote {
+    fn drop(&mut self) {
+        if self.0.is_suspend_requested() {
+            self.0.request_stop();
+        }
+    }
+}
 
 struct Shared {
     flags: Flags,
@@ -62,17 +76,32 @@ struct Locked {
 impl Progress {
     /// A progress with this message and an unknown fraction.
     pub fn new(message: impl Into<String>) -> Self {
-        Self(Arc::new(Shared {
-            flags: Flags::new(),
-            gauge: Gauge::new(),
-            locked: Monitor::new(Locked {
-                message: message.into(),
-                suspended: 0,
-                epoch: 0,
-                workers: WaitQueue::new(),
-                observers: WaitQueue::new(),
+        Self(
+            Arc::new(Shared {
+                flags: Flags::new(),
+                gauge: Gauge::new(),
+                locked: Monitor::new(Locked {
+                    message: message.into(),
+                    suspended: 0,
+                    epoch: 0,
+                    workers: WaitQueue::new(),
+                    observers: WaitQueue::new(),
+                }),
             }),
-        }))
+            None,
+        )
+    }
+
+    /// A handle for the run's controllers. If the run is suspended when that handle and all of its
+    /// clones have been dropped, the run is asked to stop.
+    #[allow(dead_code)]
+    pub(crate) fn remote(&self) -> Self {
+        Self(Arc::clone(&self.0), Some(Arc::new(Remote(self.onlooker()))))
+    }
+
+    /// A clone that does not count as a [`remote`](Self::remote).
+    pub(crate) fn onlooker(&self) -> Self {
+        Self(Arc::clone(&self.0), None)
     }
 
     /// A copy of the message.

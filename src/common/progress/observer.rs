@@ -41,10 +41,10 @@ impl Progress {
         interval: Duration,
         mut observer: impl FnMut(&Progress) + Send + 'static,
     ) -> Subscription {
-        let mut changes = self.changes();
+        let mut changes = self.throttle();
         contain(|| observer(self));
 
-        let (progress, subscribed) = (self.clone(), Progress::default());
+        let (progress, subscribed) = (self.onlooker(), Progress::default());
         let unsubscribe = subscribed.clone();
         let deliver = async move {
             while changes.next(interval).await {
@@ -56,10 +56,10 @@ impl Progress {
     }
 
     /// Starts to follow changes. Whoever reads the progress after this call misses none.
-    pub(crate) fn changes(&self) -> Changes {
+    pub(crate) fn throttle(&self) -> Throttle {
         self.change_flags(Status::observe);
         let mut changes =
-            Changes { progress: self.clone(), epoch: 0, finished: false, unsettled: None };
+            Throttle { progress: self.onlooker(), epoch: 0, finished: false, unsettled: None };
         changes.look();
         changes.unsettled = Some(self.numbers());
         changes
@@ -102,7 +102,7 @@ impl Locked {
 type Numbers = (Option<f32>, (u64, u64));
 
 /// One observer's position among the changes of a progress.
-pub(crate) struct Changes {
+pub(crate) struct Throttle {
     progress: Progress,
     epoch: u64,
     finished: bool,
@@ -111,7 +111,7 @@ pub(crate) struct Changes {
     unsettled: Option<Numbers>,
 }
 
-impl Changes {
+impl Throttle {
     /// Lets `interval` pass, then waits for a change. Returns `false` if the run had ended at the
     /// last look.
     pub(crate) async fn next(&mut self, interval: Duration) -> bool {

@@ -1,16 +1,17 @@
 //! The description of a download, and the ways to run it.
 
 use std::fmt;
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::client::{Options, Route};
-use super::{DownloadError, Fetch, Response};
+use super::options::{Options, Route};
+use super::{DownloadError, Fetch, Response, address};
 use crate::common::{drive, lending};
 use crate::raw::deadline_after;
 use crate::value::Completion;
 use crate::{AlreadyRunning, AsyncValue, Error, Executor, Fault, Inline, Progress, ThreadPool};
 
-/// Describes one `GET` request. It is checked when it runs, and can run any number of times.
+/// Describes one HTTP request. It is checked when it runs, and can run any number of times.
 ///
 /// ```no_run
 /// use tercet::http::Download;
@@ -32,15 +33,19 @@ impl Download {
     /// The default of [`redirect_limit`](Self::redirect_limit): 10.
     pub const DEFAULT_REDIRECT_LIMIT: u32 = 10;
 
-    /// A download of an `http` or `https` URL.
+    /// A `GET` of an `http` or `https` URL. The URL is read as a browser reads it, so it may have
+    /// spaces and letters outside ASCII.
     pub fn new(url: impl Into<String>) -> Self {
         Self(Options {
             url: url.into(),
+            method: None,
             headers: Vec::new(),
+            body: None,
             size_limit: Self::DEFAULT_SIZE_LIMIT,
             stall_timeout: Self::DEFAULT_STALL_TIMEOUT,
             redirect_limit: Self::DEFAULT_REDIRECT_LIMIT,
             route: Route::FromEnvironment,
+            always_tunnels: false,
             root_certificates: None,
         })
     }
@@ -50,7 +55,40 @@ impl Download {
         &self.0.url
     }
 
-    /// Adds a request header. `Authorization` and `Cookie` do not follow a redirect; others do.
+    /// Sets the request's method. The default is `GET`, or `POST` if there is a [body](Self::body).
+    ///
+    /// ```no_run
+    /// use tercet::{Progress, http::Download};
+    ///
+    /// let file = Download::new("https://example.com/big.iso").method("HEAD");
+    /// println!("{:?}", file.fetch(&Progress::default())?.header("Content-Length"));
+    /// # Ok::<(), tercet::Error>(())
+    /// ```
+    pub fn method(mut self, method: impl AsRef<str>) -> Self {
+        self.0.method = Some(method.as_ref().to_owned());
+        self
+    }
+
+    /// Sets the bytes to send with the request. Say what they are in a `Content-Type` header.
+    ///
+    /// ```no_run
+    /// use tercet::{Progress, http::Download};
+    ///
+    /// let search = Download::new("https://example.com/search")
+    ///     .header("Content-Type", "application/json")
+    ///     .body(r#"{"word": "tercet"}"#);
+    /// println!("{}", search.fetch(&Progress::default())?.text()?);
+    /// # Ok::<(), tercet::Error>(())
+    /// ```
+    pub fn body(mut self, bytes: impl Into<Vec<u8>>) -> Self {
+        self.0.body = Some(Arc::new(bytes.into()));
+        self
+    }
+
+    /// Adds a request header.
+    ///
+    /// `Authorization` and `Cookie` do not follow a redirect. `Host` follows one only within the
+    /// same server. `Proxy-Authorization` goes only to the proxy, if one is set.
     pub fn header(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
         self.0.headers.push((name.into(), value.into()));
         self
@@ -75,9 +113,22 @@ impl Download {
         self
     }
 
-    /// Tunnels through the HTTP proxy at `url`, whatever the environment says.
+    /// Goes through the HTTP or HTTPS proxy at `url`, whatever the environment says.
     pub fn proxy(mut self, url: impl Into<String>) -> Self {
         self.0.route = Route::Proxy(url.into());
+        self
+    }
+
+    /// Asks the proxy for a `CONNECT` tunnel to an `http` URL too, for a proxy that does nothing
+    /// else. An `https` URL always gets one.
+    ///
+    /// ```
+    /// use tercet::http::Download;
+    ///
+    /// let page = Download::new("http://example.com/").proxy("localhost:8100").proxy_tunnel();
+    /// ```
+    pub fn proxy_tunnel(mut self) -> Self {
+        self.0.always_tunnels = true;
         self
     }
 
@@ -87,7 +138,7 @@ impl Download {
         self
     }
 
-    /// Trusts the certificates in `pem`, in place of the built-in roots.
+    /// Trusts the certificates in `pem`, in place of the built-in roots. Every one must parse.
     pub fn root_certificates(mut self, pem: impl AsRef<[u8]>) -> Self {
         self.0.root_certificates = Some(pem.as_ref().into());
         self
@@ -182,14 +233,14 @@ impl Download {
     }
 }
 
-/// It leaves out what may be secret: the headers' values, and the URL's user and query.
+/// It leaves out what may be secret: the body, the headers' values, and the URL's user and query.
 impl fmt::Debug for Download {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Options { headers, size_limit, stall_timeout, redirect_limit, .. } = &self.0;
-        let uri = self.0.uri().ok();
+        let url = address::parse(&self.0.url).ok();
         f.debug_struct("Download")
-            .field("host", &uri.as_ref().and_then(|uri| uri.host()))
-            .field("path", &uri.as_ref().map(|uri| uri.path()))
+            .field("host", &url.as_ref().and_then(|url| url.host_str()))
+            .field("path", &url.as_ref().map(|url| url.path()))
             .field("headers", &Vec::from_iter(headers.iter().map(|(name, _)| name)))
             .field("size_limit", size_limit)
             .field("stall_timeout", stall_timeout)

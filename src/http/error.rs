@@ -5,7 +5,7 @@ use std::str::Utf8Error;
 use std::time::Duration;
 use std::{fmt, io};
 
-use ureq::http::StatusCode;
+use http::StatusCode;
 
 use crate::common::error::source_past;
 use crate::{Error, Fault};
@@ -19,7 +19,7 @@ use crate::{Error, Fault};
 pub enum DownloadError {
     /// The URL, or one that a redirect named, cannot be used, for this reason.
     BadUrl(String),
-    /// A header, the proxy or the root certificates cannot be used, for this reason.
+    /// The method, a header, the proxy or the root certificates cannot be used, for this reason.
     BadOption(String),
     /// The server refused the connection or is out of reach, or the proxy would not connect to it.
     Connect(Error),
@@ -31,7 +31,7 @@ pub enum DownloadError {
         /// How many were followed.
         limit: u32,
     },
-    /// The connection closed before the body's end.
+    /// The connection was closed or reset before the body's end.
     #[non_exhaustive]
     Truncated {
         /// How many bytes had arrived.
@@ -51,7 +51,8 @@ pub enum DownloadError {
         /// The limit, in bytes.
         limit: u64,
     },
-    /// Anything else went wrong on the way: the name lookup, TLS, or a reply that is not HTTP.
+    /// Anything else went wrong on the way: the name lookup, TLS, or a reply that is not HTTP
+    /// or whose headers are over the limit.
     Transfer(Error),
     /// [`Response::text`](super::Response::text) found that the body is not UTF-8.
     NotText(Utf8Error),

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use ureq::http::HeaderMap;
+use http::HeaderMap;
 
 use super::DownloadError;
 
@@ -16,7 +16,7 @@ pub struct Response {
 }
 
 impl Response {
-    /// The URL that answered, after any redirects.
+    /// The URL that answered, after any redirects. It is percent-encoded, and has no fragment.
     pub fn url(&self) -> &str {
         &self.url
     }
@@ -46,13 +46,14 @@ impl Response {
         self.body
     }
 
-    /// The body as text.
+    /// The body as text, without a byte-order mark.
     ///
     /// # Errors
     ///
     /// [`DownloadError::NotText`] unless it is UTF-8, whatever charset the server names.
     pub fn text(&self) -> Result<&str, DownloadError> {
-        str::from_utf8(&self.body).map_err(DownloadError::NotText)
+        let text = str::from_utf8(&self.body).map_err(DownloadError::NotText)?;
+        Ok(text.strip_prefix('\u{feff}').unwrap_or(text))
     }
 }
 

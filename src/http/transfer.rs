@@ -8,7 +8,8 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
-use super::client::{Client, Options};
+use super::client::Client;
+use super::options::Options;
 use super::{DownloadError, Response};
 use crate::raw::{Monitor, WaitQueue};
 use crate::{Fault, NewThread, Progress};
@@ -81,14 +82,14 @@ impl Transfer {
 impl Drop for Transfer {
     fn drop(&mut self) {
         self.0.wanted.request_stop();
-        self.0.client.agent.clone().shutdown();
+        self.0.client.dialer.hang_up();
     }
 }
 
 impl Shared {
     fn run(&self, progress: &Progress) {
         let checkpoint = || self.wanted.block_on(progress.checkpoint_async())?;
-        let fetched = Fault::catch(|| self.client.get(progress, checkpoint))
+        let fetched = Fault::catch(|| self.client.fetch(progress, &checkpoint))
             .unwrap_or_else(|fault| Err(fault.into()));
         self.mailbox.with(|mailbox, wakers| {
             mailbox.fetched = Some(fetched);

@@ -5,8 +5,15 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod bodies;
+mod certificate;
 mod control;
+mod curl;
 mod failures;
+mod https;
+mod proxies;
+mod redirects;
+mod requests;
 mod server;
 mod successes;
 mod task;

@@ -123,7 +123,7 @@ fn a_part_is_accepted_only_if_it_was_asked_for() {
 }
 
 #[test]
-fn a_proxy_carries_the_request() {
+fn a_proxy_can_be_asked_to_tunnel_plain_http() {
     let origin = Server::replying(ok("direct"));
     let proxy = Server::start(|peer| {
         peer.request();
@@ -131,7 +131,8 @@ fn a_proxy_carries_the_request() {
         peer.request();
         peer.send(ok("tunnelled"));
     });
-    assert_eq!(fetch(&origin.download().proxy(proxy.url(""))).unwrap().bytes(), b"tunnelled");
+    let download = origin.download().proxy(proxy.url("")).proxy_tunnel();
+    assert_eq!(fetch(&download).unwrap().bytes(), b"tunnelled");
     assert!(proxy.requests()[0].starts_with(&format!("connect {}", origin.address)));
 }
 
@@ -146,6 +147,7 @@ fn a_huge_timeout_is_none() {
 fn debug_output_has_no_secrets() {
     let download =
         Download::new("http://me:secret@127.0.0.1/file?key=secret").header("A", "secret");
+    let download = download.body("secret");
     let shown = format!("{download:?}");
     assert!(shown.contains("/file") && !shown.contains("secret"), "{shown}");
 }

@@ -9,6 +9,7 @@ mod hazard;
 mod monitor;
 mod park;
 mod prefetch;
+mod process;
 mod queue;
 mod unwind;
 
@@ -18,5 +19,6 @@ pub(crate) use counted::Counted;
 pub(crate) use monitor::{Monitor, Wakers};
 pub(crate) use park::{block_on_until, block_on_with, deadline_after};
 pub(crate) use prefetch::prefetch;
+pub(crate) use process::{Breaker, Family};
 pub(crate) use queue::{Key, Place, Turn, WaitQueue};
 pub(crate) use unwind::{catch, contain, discard};

@@ -1,14 +1,16 @@
 //! A task that runs a child process.
 
-use std::io::{self, Read, Write};
+mod pipes;
+
 use std::pin::Pin;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
-use std::{fmt, thread};
+use std::{fmt, io, mem, thread};
 
-use super::Call;
+use self::pipes::Pipes;
 use crate::common::timer::Sleep;
+use crate::raw::Family;
 use crate::tree::{Plan, Scope, Step, Task, task};
 use crate::{Error, Executor, NewThread};
 
@@ -20,36 +22,22 @@ const DEATH_GRACE: Duration = Duration::from_millis(50);
 /// How many characters of the child's last error line go into the task's error.
 const QUOTED_CHARS: usize = 200;
 
-/// A task that runs the command that `make` returns, and succeeds if it exits with success.
-///
-/// As with [`Command::output`], the task collects the child's output, and ends when the child has
-/// exited and its pipes have closed. A cancel, or dropping the tree, kills the child and reaps it.
-/// Processes that the child has started are not killed.
-///
-/// ```no_run
-/// use std::process::Command;
-/// use tercet::tree::{Tree, process};
-///
-/// let version = process(|_| Command::new("rustc"))
-///     .on_setup(|_, rustc| _ = rustc.command_mut().arg("--version"))
-///     .on_done(|_, rustc, _| print!("{}", String::from_utf8_lossy(rustc.stdout())));
-/// Tree::new(version).run().unwrap();
-/// ```
+#[doc = include_str!("../../../../docs/processes.md")]
 pub fn process<F>(make: F) -> Step<impl Plan<Task = Process>>
 where
     F: Fn(&Scope<'_>) -> Command + 'static,
 {
     task(move |scope| {
         let mut command = make(scope);
-        command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        pipes::apply_defaults(&mut command);
         Process {
             command,
             input: Vec::new(),
-            child: None,
+            kills_group: false,
+            running: None,
             id: None,
             status: None,
-            stdout: Capture::default(),
-            stderr: Capture::default(),
+            pipes: Pipes::default(),
             pause: FIRST_PAUSE,
             sleep: None,
         }
@@ -60,19 +48,18 @@ where
 pub struct Process {
     command: Command,
     input: Vec<u8>,
-    /// From the start until the child is reaped.
-    child: Option<Child>,
+    kills_group: bool,
+    running: Option<Running>,
     id: Option<u32>,
     status: Option<ExitStatus>,
-    stdout: Capture,
-    stderr: Capture,
+    pipes: Pipes,
     pause: Duration,
     sleep: Option<Sleep>,
 }
 
 impl Process {
-    /// The command, for a setup handler to change. It comes with no input and with both outputs
-    /// piped; this is the place to redirect them.
+    /// The command, for a setup handler to change. Unless it redirects them, the child has no input
+    /// and both of its outputs are collected.
     pub fn command_mut(&mut self) -> &mut Command {
         &mut self.command
     }
@@ -81,6 +68,25 @@ impl Process {
     pub fn set_input(&mut self, input: impl Into<Vec<u8>>) {
         self.command.stdin(Stdio::piped());
         self.input = input.into();
+    }
+
+    /// Makes a cancel kill the child's descendants too, such as the programs that a shell has
+    /// started. The default is to kill only the child.
+    ///
+    /// On Unix the child leads a new process group, so a Ctrl-C at the terminal does not reach it.
+    /// On Windows it is put in a job object.
+    ///
+    /// ```no_run
+    /// use std::process::Command;
+    /// use std::time::Duration;
+    /// use tercet::tree::{Item, Tree, process};
+    ///
+    /// let build = process(|_| Command::new("make")).on_setup(|_, make| make.set_kill_group(true));
+    /// Tree::new(build.timeout(Duration::from_secs(60))).run()?;
+    /// # Ok::<(), tercet::Error>(())
+    /// ```
+    pub fn set_kill_group(&mut self, kills_group: bool) {
+        self.kills_group = kills_group;
     }
 
     /// The id that the child had, if it was started.
@@ -93,21 +99,21 @@ impl Process {
         self.status
     }
 
-    /// All that the child wrote to its standard output. It is empty until the pipe has closed.
+    /// What the child wrote to its standard output, up to its end or to a cancel.
     pub fn stdout(&self) -> &[u8] {
-        &self.stdout.bytes
+        &self.pipes.stdout.bytes
     }
 
-    /// All that the child wrote to its standard error. It is empty until the pipe has closed.
+    /// What the child wrote to its standard error, up to its end or to a cancel.
     pub fn stderr(&self) -> &[u8] {
-        &self.stderr.bytes
+        &self.pipes.stderr.bytes
     }
 
     fn poll_exit(&mut self, context: &mut Context<'_>) -> Poll<Result<ExitStatus, Error>> {
-        let child = self.child.as_mut().expect("only its tree polls a task");
+        let running = self.running.as_mut().expect("only its tree polls a task");
         loop {
-            if let Some(status) = child.try_wait()? {
-                (self.child, self.status) = (None, Some(status));
+            if let Some(status) = running.child.try_wait()? {
+                (self.running, self.status) = (None, Some(status));
                 return Poll::Ready(Ok(status));
             }
             ready!(
@@ -115,6 +121,14 @@ impl Process {
             )?;
             (self.sleep, self.pause) = (None, LONGEST_PAUSE.min(self.pause * 2));
         }
+    }
+
+    /// The system's error is the same for a missing folder as for a missing program.
+    fn explain_no_start(&self, error: &io::Error) -> io::Error {
+        let program = self.command.get_program().display();
+        let folder = self.command.get_current_dir().filter(|folder| !folder.is_dir());
+        let place = folder.map_or(String::new(), |folder| format!(" in {}", folder.display()));
+        io::Error::new(error.kind(), format!("cannot start `{program}`{place}: {error}"))
     }
 
     fn describe(&self, status: ExitStatus) -> String {
@@ -131,46 +145,59 @@ impl Task for Process {
     type Output = ();
 
     fn start(&mut self, _: &Scope<'_>) -> Result<(), Error> {
-        let spawned = self.command.spawn().map_err(|error| {
-            let program = self.command.get_program().display();
-            io::Error::new(error.kind(), format!("cannot start `{program}`: {error}"))
-        })?;
+        let spawned = match self.kills_group {
+            true => Family::spawn(&mut self.command).map(|(child, family)| (child, Some(family))),
+            false => self.command.spawn().map(|child| (child, None)),
+        };
         // The command may hold the writing end of a pipe that someone reads to its end.
         self.command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
-        let child = self.child.insert(spawned);
+        let (child, family) = spawned.map_err(|error| self.explain_no_start(&error))?;
         self.id = Some(child.id());
-        self.stdout.read(child.stdout.take());
-        self.stderr.read(child.stderr.take());
-        if let Some(mut stdin) = child.stdin.take() {
-            let input = std::mem::take(&mut self.input);
-            // A child is free to exit without reading its input.
-            thread::Builder::new().spawn(move || drop(stdin.write_all(&input)))?;
-        }
-        Ok(())
+        let running = self.running.insert(Running { child, family });
+        Ok(self.pipes.serve(&mut running.child, mem::take(&mut self.input))?)
     }
 
     fn poll(&mut self, context: &mut Context<'_>) -> Poll<Result<(), Error>> {
-        let (stdout, stderr) = (self.stdout.poll(context)?, self.stderr.poll(context)?);
-        if stdout.is_pending() || stderr.is_pending() {
-            return Poll::Pending;
-        }
+        // The child is reaped last, since until then its id cannot pass to another group.
+        ready!(self.pipes.poll_outputs(context))?;
         let status = ready!(self.poll_exit(context))?;
+        self.pipes.close();
         Poll::Ready(if status.success() { Ok(()) } else { Err(self.describe(status).into()) })
     }
 
     fn cancel(&mut self) {
-        let Some(mut child) = self.child.take() else { return };
-        if let Err(error) = child.kill() {
-            log::warn!("cannot kill process {}: {error}", child.id());
+        if let Some(running) = self.running.take() {
+            self.status = running.kill();
+        }
+        self.pipes.close();
+    }
+}
+
+/// A child that has not been reaped.
+struct Running {
+    child: Child,
+    family: Option<Family>,
+}
+
+impl Running {
+    /// `None` if the child is slow to die.
+    fn kill(self) -> Option<ExitStatus> {
+        let Self { mut child, family } = self;
+        // The child may have left its group.
+        for killed in [family.map_or(Ok(()), Family::kill), child.kill()] {
+            if let Err(error) = killed {
+                log::warn!("cannot kill process {}: {error}", child.id());
+            }
         }
         let killed = Instant::now();
         while killed.elapsed() < DEATH_GRACE {
             match child.try_wait() {
                 Ok(None) => thread::sleep(FIRST_PAUSE),
-                reaped => return self.status = reaped.ok().flatten(),
+                reaped => return reaped.ok().flatten(),
             }
         }
         NewThread::new().execute(Box::new(move || drop(child.wait())));
+        None
     }
 }
 
@@ -188,47 +215,5 @@ impl fmt::Debug for Process {
             .field("id", &self.id)
             .field("status", &self.status)
             .finish_non_exhaustive()
-    }
-}
-
-/// Reads one pipe to its end, on a thread of its own.
-#[derive(Default)]
-struct Capture {
-    reader: Option<Call<Vec<u8>>>,
-    bytes: Vec<u8>,
-}
-
-impl Capture {
-    fn read(&mut self, pipe: Option<impl Read + Send + 'static>) {
-        let Some(mut pipe) = pipe else { return };
-        self.reader.insert(Call::new()).submit(&NewThread::new(), move |progress| {
-            let (mut bytes, mut chunk) = (Vec::new(), [0; 8192]);
-            // A grandchild can keep writing long after the task is gone.
-            while !progress.is_stop_requested() {
-                match pipe.read(&mut chunk) {
-                    Ok(0) => break,
-                    Ok(count) => bytes.extend_from_slice(&chunk[..count]),
-                    Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                    Err(error) => return Err(error.into()),
-                }
-            }
-            Ok(bytes)
-        });
-    }
-
-    fn poll(&mut self, context: &mut Context<'_>) -> Poll<Result<(), Error>> {
-        if let Some(reader) = &mut self.reader {
-            self.bytes = ready!(reader.poll(context))?;
-            self.reader = None;
-        }
-        Poll::Ready(Ok(()))
-    }
-}
-
-impl Drop for Capture {
-    fn drop(&mut self) {
-        if let Some(reader) = &mut self.reader {
-            reader.cancel();
-        }
     }
 }

@@ -21,7 +21,7 @@ pub(super) enum Clock {
 impl Clock {
     pub(super) fn now(&self) -> Duration {
         match self {
-            Self::Real(origin) => origin.elapsed(),
+            Self::Real(origin) => crate::shim::now() - *origin,
             Self::Virtual(clock) => clock.now(),
         }
     }

@@ -16,7 +16,7 @@ mod walk;
 use std::cell::Cell;
 use std::mem;
 use std::task::{Context, Poll, ready};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::clock::Clock;
 use super::outcome::Ending;
@@ -52,7 +52,7 @@ pub(super) struct Engine<M: Mode> {
 impl<M: Mode> Engine<M> {
     pub(super) fn new(root: Recipe<M>) -> Self {
         Self {
-            clock: Clock::Real(Instant::now()),
+            clock: Clock::Real(crate::shim::now()),
             owner: Owner::new(root.tasks),
             root: Some(root),
             frames: Frames::new(),

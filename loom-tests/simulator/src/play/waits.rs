@@ -1,0 +1,111 @@
+//! The forms that every wait comes in.
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::{self, Poll, Wake, Waker};
+use std::time::Duration;
+
+use machine::{Condvar, Mutex, thread};
+use tercet::Progress;
+
+use super::Context;
+use crate::events::Event;
+use crate::oracle::{Stopwatch, note, note_if, require};
+use crate::program::{Form, Millis};
+
+const YEARS: Duration = Duration::from_secs(1 << 28);
+
+/// Waits in one form. `None` is a wait that was given up.
+pub fn in_form<R, F: Future<Output = R>>(
+    form: Form,
+    context: Context<'_>,
+    blocking: impl FnOnce() -> R,
+    timed: impl FnOnce(Duration) -> Option<R>,
+    future: impl FnOnce() -> F,
+) -> Option<R> {
+    match form {
+        Form::Block => {
+            let stopwatch = Stopwatch::start();
+            let output = blocking();
+            note_if(!stopwatch.elapsed().is_zero(), Event::WaitBlocked);
+            Some(output)
+        }
+        Form::Timeout(time) => with_timeout(time, timed),
+        Form::Patient => {
+            let output = timed(YEARS);
+            require!(output.is_some(), Early, "a timeout of years ran out");
+            output
+        }
+        Form::Await => Some(block_on(future(), context)),
+        Form::Cancel(time) => {
+            let waker = Waker::from(Arc::new(Bell::default()));
+            let mut future = pin!(future());
+            if let Poll::Ready(output) =
+                future.as_mut().poll(&mut task::Context::from_waker(&waker))
+            {
+                return Some(output);
+            }
+            thread::sleep(time.duration());
+            note(Event::FutureCancelled);
+            None
+        }
+    }
+}
+
+pub fn with_timeout<R>(time: Millis, timed: impl FnOnce(Duration) -> Option<R>) -> Option<R> {
+    let stopwatch = Stopwatch::start();
+    let output = timed(time.duration());
+    stopwatch.at_most(time.duration(), "a timed wait");
+    if output.is_none() {
+        note(Event::WaitTimedOut);
+        stopwatch.at_least(time.duration(), "a wait that timed out");
+    }
+    output
+}
+
+/// Stands for another crate's runtime. That would keep a worker's slot, so workers use the kit's.
+pub fn block_on<F: Future>(future: F, context: Context<'_>) -> F::Output {
+    if !context.is_own_thread {
+        return Progress::default().block_on(future).expect("nothing can stop this progress");
+    }
+    let mut future = pin!(future);
+    loop {
+        // A new waker each time, since only the newest must be woken.
+        let bell = Arc::new(Bell::default());
+        let waker = Waker::from(Arc::clone(&bell));
+        if let Poll::Ready(output) = future.as_mut().poll(&mut task::Context::from_waker(&waker)) {
+            return output;
+        }
+        bell.wait();
+        note(Event::FutureWoken);
+    }
+}
+
+#[derive(Default)]
+struct Bell {
+    has_rung: Mutex<bool>,
+    rung: Condvar,
+}
+
+impl Bell {
+    fn wait(&self) {
+        let mut has_rung = self.has_rung.lock();
+        while !*has_rung {
+            (has_rung, _) = self.rung.wait(has_rung, None);
+        }
+    }
+}
+
+impl Wake for Bell {
+    fn wake(self: Arc<Self>) {
+        require!(machine::locks_held() == 0, UnderLock, "a waker was woken");
+        *self.has_rung.lock() = true;
+        self.rung.notify_one();
+    }
+}
+
+impl Drop for Bell {
+    fn drop(&mut self) {
+        require!(machine::locks_held() == 0, UnderLock, "a waker was dropped");
+    }
+}

@@ -84,6 +84,7 @@ pub use job::{Job, Promise};
 pub use policy::{ErrorPolicy, Violation};
 pub use pool::ThreadPool;
 pub use progress::Progress;
+pub use raw::disable_process_barrier;
 pub use sync::{Acquire, Closed, MutexLocker, Permit, Semaphore};
 pub use value::{AsyncValue, Builder, Completion, ReadGuard, Reader, Snapshot, State, Wait};
 pub use value::{InputRunnable, Routine, Runnable};

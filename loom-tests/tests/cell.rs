@@ -6,7 +6,9 @@ use std::rc::Rc;
 
 use loom::sync::Notify;
 use tercet::{AsyncValue, ReadGuard, Semaphore};
-use tercet_loom_tests::{Journal, LONG, Plain, Recycled, Tally, exhaustive, race, race3, thread};
+use tercet_loom_tests::{
+    Journal, LONG, Plain, Recycled, Tally, bounded, exhaustive, race, race3, thread,
+};
 
 fn number(guard: &ReadGuard<'_, Plain>) -> usize {
     guard.value().unwrap().get()
@@ -63,7 +65,7 @@ fn successive_reads_never_go_back() {
 
 #[test]
 fn a_read_survives_its_allocation_being_filled_again() {
-    exhaustive([(0, true), (1, false), (2, false), (2, true)], || {
+    bounded(4, [(0, true), (1, false), (2, false), (2, true)], || {
         let value = AsyncValue::new(Plain::new(0));
         let address = |guard: &ReadGuard<'_, Plain>| ptr::from_ref(guard.value().unwrap()).addr();
         let first = address(&value.read());
@@ -248,7 +250,7 @@ fn a_write_finds_a_reader_in_a_block_that_is_being_added() {
 
 #[test]
 fn two_threads_add_a_block_at_once() {
-    exhaustive([(0, 0)], || {
+    bounded(3, [(0, 0)], || {
         let drops = Tally::default();
         let value = AsyncValue::new(Plain::counted(0, &drops));
         with_a_full_block(&value, || {

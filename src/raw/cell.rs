@@ -5,33 +5,85 @@
 //! | Reader | Writer |
 //! |---|---|
 //! | announce the node's address in a hazard slot | point the cell at a new node |
-//! | `fence(SeqCst)` | `fence(SeqCst)` |
+//! | fence | fence |
 //! | load the pointer again, and start over if it moved | scan the slots for the old address |
 //!
 //! If the reader's fence comes first, the scan sees the slot and the old node is kept. If the
 //! writer's comes first, the second load sees that the pointer moved and the old node is never used.
 //!
+//! Who pays for the fences depends on the node's heat, which is in the pointer's two low bits. Only
+//! readers raise it. The writer swaps the pointer, so it learns the last heat that any reader saw.
+//!
+//! | Heat | A reader | The write that replaces the node |
+//! |---|---|---|
+//! | `UNREAD` | makes it `COLD` first | neither fences nor scans |
+//! | `COLD`, `WARM` | signs the [`Roll`], and fences | fences, and scans the threads on the roll |
+//! | `HOT` | needs only a light fence | issues the [`barrier`], and scans every thread |
+//!
+//! A thread raises the heat by one step in every `READS_PER_SAMPLE` reads that fence. So thousands
+//! of reads come before each barrier, and a cell that is written flat out never gets hot.
+//!
 //! Invariants:
 //!
 //! 1. The pointer names the node that `Owner::current` owns.
-//! 2. A replaced node keeps that reference, in `Owner::retired`, until a scan that follows its
-//!    replacement does not find its address, or the cell is dropped.
-//! 3. A guard borrows the cell, so none is left when the cell is dropped.
+//! 2. A replaced node that was read keeps that reference, in [`Retired`], until a scan that follows
+//!    its replacement does not find its address, or the cell is dropped.
+//! 3. A thread that holds a node is on the roll, unless the node is hot and current. The scan that
+//!    follows a barrier signs for those.
+//! 4. A guard borrows the cell, so none is left when the cell is dropped.
 
+use std::cell::Cell;
 use std::marker::PhantomData;
 use std::mem::{self, ManuallyDrop};
 use std::ops::Deref;
-use std::ptr;
 use std::task::Context;
 
 use super::counted::{Counted, Inner, Vacant};
-use super::hazard::{self, Slot};
-use super::{Monitor, Wakers, contain};
+use super::hazard::{self, Groups, Slot};
+use super::retired::Retired;
+use super::roll::Roll;
+use super::{Monitor, Wakers, barrier, contain};
 use crate::shim::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::shim::atomic::{AtomicPtr, fence};
+use crate::shim::{READS_PER_SAMPLE, RECORDS_PER_BLOCK, light_fence, local};
 
 /// Using an allocation again means moving its node out first, which only pays for small ones.
 const LARGEST_REUSED_NODE: usize = 256;
+/// The roll is renewed once this many records have been scanned, which pays for signing it again.
+const SCANS_PER_ROLL: usize = 2 * RECORDS_PER_BLOCK;
+
+/// Zero, so that the fastest read has no bits to mask.
+const HOT: usize = 0;
+const WARM: usize = 1;
+const COLD: usize = 2;
+const UNREAD: usize = 3;
+const HEAT: usize = 3;
+
+#[inline(always)]
+fn heat<N>(pointer: *mut Inner<N>) -> usize {
+    pointer.addr() & HEAT
+}
+
+#[inline(always)]
+fn with_heat<N>(pointer: *mut Inner<N>, heat: usize) -> *mut Inner<N> {
+    const { assert!(align_of::<Inner<N>>() > HEAT) };
+    pointer.map_addr(|address| address & !HEAT | heat)
+}
+
+local! {
+    static READS_TO_SAMPLE: Cell<u32> = Cell::new(READS_PER_SAMPLE);
+}
+
+/// Counts a read that fenced, and returns whether it is this thread's turn to raise the heat.
+#[inline]
+fn is_sampled() -> bool {
+    let count_down = |left: &Cell<u32>| {
+        let is_last = left.get() == 1;
+        left.set(if is_last { READS_PER_SAMPLE } else { left.get() - 1 });
+        is_last
+    };
+    READS_TO_SAMPLE.try_with(count_down).unwrap_or(false)
+}
 
 /// Publishes nodes of type `N`. Writers take turns under a lock that also guards an `S`.
 ///
@@ -40,7 +92,7 @@ const LARGEST_REUSED_NODE: usize = 256;
 #[repr(C)]
 pub(crate) struct SnapshotCell<N, S> {
     writer: Monitor<Locked<N, S>>,
-    pointer: AtomicPtr<Inner<N>>,
+    front: Front<N>,
 }
 
 #[repr(C)]
@@ -49,86 +101,60 @@ struct Locked<N, S> {
     state: S,
 }
 
+#[repr(C)]
 struct Owner<N> {
     current: Counted<N>,
-    retired: Vec<Counted<N>>,
     vacant: Option<Vacant<N>>,
+    /// How many records have been scanned since the roll was renewed.
+    scanned: usize,
+    retired: Retired<N>,
 }
 
+/// What readers use.
+struct Front<N> {
+    pointer: AtomicPtr<Inner<N>>,
+    roll: Roll,
+}
+
+/// A node that may be used until the slot that protects it changes.
+type Protected<N> = ManuallyDrop<Counted<N>>;
+
 impl<N, S> SnapshotCell<N, S> {
+    #[inline]
     pub(crate) fn new(node: N, state: S) -> Self {
         let current = Vacant::allocate().fill(node, |_| ());
-        let pointer = AtomicPtr::new(current.as_ptr());
-        let owner = Owner { current, retired: Vec::new(), vacant: None };
-        Self { writer: Monitor::new(Locked { owner, state }), pointer }
+        let pointer = AtomicPtr::new(with_heat(current.as_ptr(), UNREAD));
+        let owner = Owner { current, vacant: None, scanned: 0, retired: Retired::new() };
+        let front = Front { pointer, roll: Roll::new() };
+        Self { writer: Monitor::new(Locked { owner, state }), front }
     }
 
     /// Borrows the current node.
     #[inline(always)]
     pub(crate) fn read(&self) -> Guard<'_, N> {
-        if let Some(slot) = hazard::first_slot() {
-            match self.try_protect(slot) {
+        let guess = self.front.pointer.load(Relaxed);
+        if heat(guess) == HOT
+            && let Some(slot) = hazard::first_slot()
+        {
+            match self.front.try_without_fence(guess, slot) {
                 Some(node) => return Guard { node, slot: Some(slot), cell: PhantomData },
                 None => slot.clear(),
             }
         }
-        self.read_slowly()
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn read_slowly(&self) -> Guard<'_, N> {
-        hazard::with_record(|record| {
-            let slot = record.empty_slot();
-            let node = match slot {
-                Some(slot) => self.protect(slot),
-                None => ManuallyDrop::new(self.count_through(&record.spare)),
-            };
-            Guard { node, slot, cell: PhantomData }
-        })
+        std::hint::cold_path();
+        self.front.read()
     }
 
     /// Takes a reference to the current node.
     #[inline]
     pub(crate) fn load(&self) -> Counted<N> {
-        hazard::with_record(|record| self.count_through(&record.spare))
+        hazard::with_record(|record, group| self.front.count_through(&record.spare, group))
     }
 
     /// `node` is alive, so no other node can have its address.
     #[inline]
     pub(crate) fn is_current(&self, node: &Counted<N>) -> bool {
-        ptr::eq(self.pointer.load(Relaxed), node.as_ptr())
-    }
-
-    #[inline]
-    fn count_through(&self, slot: &Slot) -> Counted<N> {
-        let counted = Counted::clone(&self.protect(slot));
-        slot.clear();
-        counted
-    }
-
-    #[inline]
-    fn protect(&self, slot: &Slot) -> ManuallyDrop<Counted<N>> {
-        loop {
-            if let Some(node) = self.try_protect(slot) {
-                return node;
-            }
-        }
-    }
-
-    /// The result may be used until `slot` changes. It fails only if a write got in between.
-    #[inline(always)]
-    fn try_protect(&self, slot: &Slot) -> Option<ManuallyDrop<Counted<N>>> {
-        let guess = self.pointer.load(Relaxed).addr();
-        slot.announce(guess);
-        // ORDERING: pairs with the fence in `publish`; the module's docs have the proof.
-        fence(SeqCst);
-        // ORDERING: pairs with the store in `publish`, and carries the node.
-        let checked = self.pointer.load(Acquire);
-        // SAFETY: the node was current after its address was announced, so the cell owns it until
-        // the slot changes (invariants 1 and 2). Only the second pointer is used: the first may
-        // have named an earlier node at the same address.
-        (checked.addr() == guess).then(|| unsafe { Counted::view(checked) })
+        self.front.pointer.load(Relaxed).addr() & !HEAT == node.as_ptr().addr()
     }
 
     /// Runs `write` under the writers' lock. Nodes that it frees are dropped after the lock.
@@ -139,8 +165,11 @@ impl<N, S> SnapshotCell<N, S> {
     ) -> R {
         let mut garbage = Garbage { moved_out: None, first: None, rest: Vec::new() };
         let result = self.writer.with(|Locked { owner, state }, wakers| {
-            let mut publisher = Publisher { pointer: &self.pointer, owner, garbage: &mut garbage };
-            write(&mut publisher, state, wakers)
+            write(
+                &mut Publisher { front: &self.front, owner, garbage: &mut garbage },
+                state,
+                wakers,
+            )
         });
         contain(|| garbage.moved_out = None);
         result
@@ -154,6 +183,93 @@ impl<N, S> SnapshotCell<N, S> {
     ) -> R {
         self.writer
             .poll(context, |Locked { owner, state }, wakers| poll(&owner.current, state, wakers))
+    }
+}
+
+impl<N> Front<N> {
+    #[inline(never)]
+    fn read(&self) -> Guard<'_, N> {
+        hazard::with_record(|record, group| {
+            let slot = record.empty_slot();
+            let node = match slot {
+                Some(slot) => self.protect(slot, group),
+                None => ManuallyDrop::new(self.count_through(&record.spare, group)),
+            };
+            Guard { node, slot, cell: PhantomData }
+        })
+    }
+
+    #[inline]
+    fn count_through(&self, slot: &Slot, group: Groups) -> Counted<N> {
+        let counted = Counted::clone(&self.protect(slot, group));
+        slot.clear();
+        counted
+    }
+
+    /// It goes round again only if another thread has made progress.
+    #[inline(always)]
+    fn protect(&self, slot: &Slot, group: Groups) -> Protected<N> {
+        loop {
+            let guess = self.pointer.load(Relaxed);
+            let node = match heat(guess) {
+                HOT => self.try_without_fence(guess, slot),
+                _ => self.try_with_fence(guess, slot, group),
+            };
+            if let Some(node) = node {
+                return node;
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn try_without_fence(&self, hot: *mut Inner<N>, slot: &Slot) -> Option<Protected<N>> {
+        slot.announce(hot.addr());
+        // ORDERING: pairs with the barrier in `retire`; the module's docs have the proof.
+        light_fence(SeqCst);
+        // ORDERING: pairs with the swap in `publish`, and carries the node.
+        let checked = self.pointer.load(Acquire);
+        // SAFETY: the node was current and hot after its address was announced, so the cell owns it
+        // until the slot changes (invariants 1 to 3). Only the second pointer is used: the first
+        // may have named an earlier node at the same address.
+        (checked == hot).then(|| unsafe { Counted::view(checked) })
+    }
+
+    #[inline(always)]
+    fn try_with_fence(
+        &self,
+        mut guess: *mut Inner<N>,
+        slot: &Slot,
+        group: Groups,
+    ) -> Option<Protected<N>> {
+        // First, since a writer that sees a name on the roll publishes no more unread nodes.
+        let signed = self.roll.sign(group);
+        if heat(guess) == UNREAD {
+            self.raise_heat(guess);
+            guess = with_heat(guess, COLD);
+        }
+        slot.announce(guess.addr() & !HEAT);
+        // ORDERING: pairs with the fence in `retire`; the module's docs have the proof.
+        fence(SeqCst);
+        // ORDERING: pairs with the swap in `publish`, and carries the node.
+        let checked = self.pointer.load(Acquire);
+        if checked != guess || !self.roll.is_still(signed) {
+            return None;
+        }
+        if is_sampled() {
+            self.raise_heat(checked);
+        }
+        // SAFETY: as in `try_without_fence`, for a node that was marked as read, by a thread that
+        // is on the roll.
+        Some(unsafe { Counted::view(with_heat(checked, 0)) })
+    }
+
+    /// Takes a node that is not hot one step further, unless the pointer has changed.
+    #[cold]
+    fn raise_heat(&self, seen: *mut Inner<N>) {
+        if heat(seen) != WARM || barrier::is_available() {
+            let raised = with_heat(seen, heat(seen) - 1);
+            let _ = self.pointer.compare_exchange(seen, raised, Relaxed, Relaxed);
+        }
     }
 }
 
@@ -176,7 +292,7 @@ impl<N> Garbage<N> {
 
 /// A writer's turn at the cell.
 pub(crate) struct Publisher<'a, N> {
-    pointer: &'a AtomicPtr<Inner<N>>,
+    front: &'a Front<N>,
     owner: &'a mut Owner<N>,
     garbage: &'a mut Garbage<N>,
 }
@@ -192,40 +308,69 @@ impl<N> Publisher<'_, N> {
     pub(crate) fn publish(&mut self, node: N, finish: impl FnOnce(&mut N, &Counted<N>)) {
         let vacant = self.owner.vacant.take().unwrap_or_else(Vacant::allocate);
         let new = vacant.fill(node, |new| finish(new, &self.owner.current));
-        // ORDERING: pairs with the second load in `try_protect`, and carries the node.
-        self.pointer.store(new.as_ptr(), Release);
+        // Marking a node as read takes the cache line from the writer, so regular readers skip it.
+        let new_heat = if self.front.roll.groups() == 0 { UNREAD } else { COLD };
+        // ORDERING: pairs with the second load of each read, and carries the node.
+        let replaced = self.front.pointer.swap(with_heat(new.as_ptr(), new_heat), Release);
         let old = mem::replace(&mut self.owner.current, new);
-        // ORDERING: pairs with the fence in `try_protect`; the module's docs have the proof.
-        fence(SeqCst);
-
-        if !self.owner.retired.is_empty() {
-            self.owner.retired.push(old);
-            self.sweep();
-        } else if hazard::is_announced(old.as_ptr().addr()) {
-            self.owner.retired.push(old);
-        } else {
+        if heat(replaced) == UNREAD && self.owner.retired.is_empty() {
             self.release(old);
+        } else {
+            self.retire(old, heat(replaced) == HOT);
+        }
+    }
+
+    #[inline(never)]
+    fn retire(&mut self, old: Counted<N>, was_hot: bool) {
+        let (roll, mut groups) = (&self.front.roll, 0);
+        if self.owner.scanned >= SCANS_PER_ROLL {
+            self.owner.scanned = 0;
+            groups = roll.renew();
+        }
+        // ORDERING: pairs with the fence in `try_with_fence`; this module's docs and the roll's
+        // have the proofs.
+        fence(SeqCst);
+        if !was_hot {
+            self.scan(groups | roll.groups(), Some(old));
+        } else if barrier::issue() {
+            self.scan(Groups::MAX, Some(old));
+        } else {
+            // No scan can tell whether it is held.
+            self.owner.retired.keep_for_good(old);
+            self.scan(groups | roll.groups(), None);
         }
     }
 
     /// Frees the replaced nodes whose guards have gone. The fence that followed each replacement
     /// still counts, because the writers' lock orders it before this scan.
+    #[inline]
     pub(crate) fn sweep(&mut self) {
-        // Nodes that are still held gather at the front.
-        let mut held = 0;
-        let retired = &mut self.owner.retired;
-        hazard::for_each_announced(|address| {
-            let unclaimed = &retired[held..];
-            if let Some(offset) = unclaimed.iter().position(|node| node.as_ptr().addr() == address)
-            {
-                retired.swap(held, held + offset);
-                held += 1;
-            }
+        if !self.owner.retired.is_empty() {
+            self.scan(self.front.roll.groups(), None);
+        }
+    }
+
+    /// Frees whichever of `old` and the retired nodes no thread in `groups` holds.
+    #[inline]
+    fn scan(&mut self, groups: Groups, old: Option<Counted<N>>) {
+        let (old_address, mut old_is_held) = (old.as_ref().map(|old| old.as_ptr().addr()), false);
+        let scan = hazard::scan(groups, |address| {
+            old_is_held |= Some(address) == old_address;
+            self.owner.retired.mark_held(address);
         });
-        while self.owner.retired.len() > held
-            && let Some(node) = self.owner.retired.pop()
-        {
-            self.release(node);
+        self.owner.scanned += scan.records;
+        if scan.reading != 0 {
+            self.front.roll.sign(scan.reading);
+        }
+        if !self.owner.retired.is_empty() {
+            let mut retired = mem::replace(&mut self.owner.retired, Retired::new());
+            retired.take_unmarked(|node| self.release(node));
+            self.owner.retired = retired;
+        }
+        match old {
+            Some(old) if old_is_held => self.owner.retired.insert(old),
+            Some(old) => self.release(old),
+            None => {}
         }
     }
 

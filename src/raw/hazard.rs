@@ -13,16 +13,20 @@
 //!
 //! 1. Only the thread that leases a record fills its slots, and only empty ones. The guard that
 //!    owns a slot empties it, from any thread.
-//! 2. A record with a filled slot is watched, and writers scan every watched record.
+//! 2. A record with a filled slot is watched, and a scan of its group looks at it.
 
 use std::cell::Cell;
 use std::{iter, ptr};
 
 use crate::shim::atomic::Ordering::{Acquire, Relaxed, Release};
-use crate::shim::atomic::{AtomicPtr, AtomicU32, AtomicUsize};
+use crate::shim::atomic::{AtomicPtr, AtomicU64, AtomicUsize};
 use crate::shim::{CachePadded, GUARD_SLOTS, RECORDS_PER_BLOCK, array_of, const_fn, global, local};
 
 const EMPTY: usize = 0;
+
+/// A set of groups of threads. Bit `i` stands for record `i` of every block, so a thread is alone in
+/// its group until a second block is needed.
+pub(super) type Groups = u32;
 
 /// Holds one address. It is only ever compared, so it needs no provenance.
 pub(super) struct Slot(AtomicUsize);
@@ -74,6 +78,7 @@ impl Record {
         }
     }
 
+    #[inline]
     pub(super) fn empty_slot(&self) -> Option<&Slot> {
         self.guards.iter().find(|slot| slot.is_empty())
     }
@@ -86,17 +91,17 @@ impl Record {
 
 struct Block {
     /// Bit `i` says that record `i` is leased, and bit `i + RECORDS_PER_BLOCK` that it is watched.
-    members: AtomicU32,
+    members: AtomicU64,
     /// Null, or a leaked `Box`.
     next: AtomicPtr<Block>,
     records: [CachePadded<Record>; RECORDS_PER_BLOCK],
 }
 
-const fn leased(index: usize) -> u32 {
+const fn leased(index: usize) -> u64 {
     1 << index
 }
 
-const fn watched(index: usize) -> u32 {
+const fn watched(index: usize) -> u64 {
     1 << (index + RECORDS_PER_BLOCK)
 }
 
@@ -104,7 +109,7 @@ impl Block {
     const_fn! {
         fn new() -> Self {
             Self {
-                members: AtomicU32::new(0),
+                members: AtomicU64::new(0),
                 next: AtomicPtr::new(ptr::null_mut()),
                 records: array_of!(CachePadded::new(Record::new())),
             }
@@ -174,6 +179,10 @@ impl Lease {
     fn record(&self) -> &'static Record {
         &self.block.records[self.index]
     }
+
+    fn group(&self) -> Groups {
+        1 << self.index
+    }
 }
 
 impl Drop for Lease {
@@ -184,15 +193,15 @@ impl Drop for Lease {
         if self.record().slots().all(Slot::is_empty) {
             given_up |= watched(self.index);
         }
-        // ORDERING: pairs with `try_lease`, and with `any_watched`, which skips an unwatched
+        // ORDERING: pairs with `try_lease`, and with `scan`, which skips an unwatched
         // record and so learns only from here that its reads ended.
         self.block.members.fetch_and(!given_up, Release);
     }
 }
 
 local! {
-    /// The record of `LEASE`. It has no destructor, so reading it needs no check of its state.
-    static RECORD: Cell<Option<&'static Record>> = Cell::new(None);
+    /// The record and group of `LEASE`. It has no destructor, so reading it needs no check of its state.
+    static RECORD: Cell<Option<(&'static Record, Groups)>> = Cell::new(None);
 }
 
 local! {
@@ -200,63 +209,69 @@ local! {
 }
 
 #[inline]
-fn leased_record() -> Option<&'static Record> {
+fn leased_record() -> Option<(&'static Record, Groups)> {
     RECORD.try_with(Cell::get).ok().flatten()
 }
 
 /// This thread's first slot, if it has one and that is empty.
 #[inline]
 pub(super) fn first_slot() -> Option<&'static Slot> {
-    leased_record().map(|record| &record.guards[0]).filter(|slot| slot.is_empty())
+    leased_record().map(|(record, _)| &record.guards[0]).filter(|slot| slot.is_empty())
 }
 
-/// Calls `read` with a record that this thread leases for at least the call.
-#[inline]
-pub(super) fn with_record<R>(read: impl FnOnce(&'static Record) -> R) -> R {
-    let (record, _brief_lease) = match leased_record() {
-        Some(record) => (record, None),
-        None => lease_record(),
-    };
-    read(record)
+/// Calls `read` with a record that this thread leases for at least the call, and with its group.
+#[inline(always)]
+pub(super) fn with_record<R>(read: impl FnOnce(&'static Record, Groups) -> R) -> R {
+    match leased_record() {
+        Some((record, group)) => read(record, group),
+        None => with_new_record(read),
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn with_new_record<R>(read: impl FnOnce(&'static Record, Groups) -> R) -> R {
+    let (record, group, _brief_lease) = lease_record();
+    read(record, group)
 }
 
 /// Leases a record until the thread exits. If it is exiting already, the caller gets the lease.
-#[cold]
-fn lease_record() -> (&'static Record, Option<Lease>) {
+fn lease_record() -> (&'static Record, Groups, Option<Lease>) {
     let lease = Lease::new();
-    let record = lease.record();
+    let (record, group) = (lease.record(), lease.group());
     let mut lease = Some(lease);
     if LEASE.try_with(|kept| kept.set(lease.take())).is_ok() {
-        let _ = RECORD.try_with(|cached| cached.set(Some(record)));
+        let _ = RECORD.try_with(|cached| cached.set(Some((record, group))));
     }
-    (record, lease)
+    (record, group, lease)
 }
 
-/// Whether any slot holds `address`. The caller has issued the writer's fence.
+/// What a scan met.
+pub(super) struct Scan {
+    pub(super) records: usize,
+    /// The groups in which a slot was filled, with any address.
+    pub(super) reading: Groups,
+}
+
+/// Reports every address that is announced in `groups`. The caller has issued the writer's fence.
 #[inline]
-pub(super) fn is_announced(address: usize) -> bool {
-    any_watched(|record| record.slots().any(|slot| slot.get() == address))
-}
-
-/// Reports every announced address. The caller has issued the writer's fence.
-pub(super) fn for_each_announced(mut report: impl FnMut(usize)) {
-    any_watched(|record| {
-        record.slots().map(Slot::get).filter(|&address| address != EMPTY).for_each(&mut report);
-        false
-    });
-}
-
-#[inline]
-fn any_watched(mut test: impl FnMut(&Record) -> bool) -> bool {
-    iter::successors(Some(Block::first()), |block| block.next()).any(|block| {
+pub(super) fn scan(groups: Groups, mut report: impl FnMut(usize)) -> Scan {
+    let mut scan = Scan { records: 0, reading: 0 };
+    for block in iter::successors(Some(Block::first()), |block| block.next()) {
         // ORDERING: pairs with `Lease::drop`.
-        let mut watched = block.members.load(Acquire) >> RECORDS_PER_BLOCK;
-        while watched != 0 {
-            if test(&block.records[watched.trailing_zeros() as usize]) {
-                return true;
+        let mut left = (block.members.load(Acquire) >> RECORDS_PER_BLOCK) as Groups & groups;
+        while left != 0 {
+            let index = left.trailing_zeros() as usize;
+            for address in block.records[index].slots().map(Slot::get) {
+                if address != EMPTY {
+                    scan.reading |= 1 << index;
+                    report(address);
+                }
             }
-            watched &= watched - 1;
+            scan.records += 1;
+            left &= left - 1;
         }
-        false
-    })
+    }
+    // Even a group whose threads have all exited must come off a roll in the end.
+    Scan { records: scan.records.max(1), ..scan }
 }

@@ -2,6 +2,7 @@
 
 #![allow(unsafe_code)]
 
+mod barrier;
 mod cell;
 mod coop;
 mod counted;
@@ -11,8 +12,11 @@ mod park;
 mod prefetch;
 mod process;
 mod queue;
+mod retired;
+mod roll;
 mod unwind;
 
+pub use barrier::disable_process_barrier;
 pub(crate) use cell::{Guard, SnapshotCell};
 pub(crate) use coop::{cooperate, unconstrained};
 pub(crate) use counted::Counted;

@@ -17,7 +17,7 @@ type Site = (&'static Location<'static>, usize);
 std::thread_local!(static IN_EFFECT: RefCell<Vec<(Site, Option<Ordering>)>> = const { RefCell::new(Vec::new()) });
 
 #[track_caller]
-fn in_effect(index: usize, written: Ordering) -> Ordering {
+pub(super) fn in_effect(index: usize, written: Ordering) -> Ordering {
     if written == Relaxed {
         return Relaxed;
     }

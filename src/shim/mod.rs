@@ -9,6 +9,8 @@ pub(crate) mod audit;
 #[cfg(all(loom, feature = "loom"))]
 pub(crate) mod globals;
 #[cfg(all(loom, feature = "loom"))]
+mod halves;
+#[cfg(all(loom, feature = "loom"))]
 mod model;
 #[cfg(not(any(all(loom, feature = "loom"), tercet_simulated)))]
 mod native;

@@ -12,9 +12,12 @@ pub(crate) use loom::thread;
 #[cfg(tercet_audit)]
 pub(crate) use super::audit as atomic;
 use super::globals;
+pub(crate) use super::halves::{has_heavy_fence, heavy_fence, light_fence};
 
 pub(crate) const GUARD_SLOTS: usize = 1;
 pub(crate) const RECORDS_PER_BLOCK: usize = 2;
+/// More reads than a model makes, unless it means to make a state hot.
+pub(crate) const READS_PER_SAMPLE: u32 = 16;
 pub(crate) const PASSING_TIME: Duration = Duration::ZERO;
 pub(crate) const SPINS: usize = 0;
 pub(crate) const YIELDS: usize = 0;

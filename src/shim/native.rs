@@ -10,7 +10,10 @@ pub(crate) use std::thread;
 /// How many read guards a thread can hold before its reads start to count references.
 pub(crate) const GUARD_SLOTS: usize = 4;
 /// How many threads share one block of the hazard registry.
-pub(crate) const RECORDS_PER_BLOCK: usize = 16;
+pub(crate) const RECORDS_PER_BLOCK: usize = 32;
+/// How many reads with a fence a thread makes for each step that it takes a state towards hot. It is
+/// prime, so that a loop over several values samples them all.
+pub(crate) const READS_PER_SAMPLE: u32 = 16_381;
 /// How long a semaphore's waiter goes on losing to newer requests before it is served first.
 pub(crate) const PASSING_TIME: Duration = Duration::from_millis(1);
 
@@ -30,6 +33,24 @@ pub(crate) fn lock_with_deference<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
         (0..4).for_each(|_| thread::yield_now());
         mutex.lock()
     })
+}
+
+/// A reader's half of a fence. It orders only against [`heavy_fence`].
+#[inline(always)]
+pub(crate) fn light_fence(ordering: atomic::Ordering) {
+    atomic::compiler_fence(ordering);
+}
+
+/// A writer's half, which the system supplies. On `false` it refused.
+pub(crate) fn heavy_fence(ordering: atomic::Ordering, system_call: fn() -> bool) -> bool {
+    atomic::fence(ordering);
+    let was_issued = system_call();
+    atomic::fence(ordering);
+    was_issued
+}
+
+pub(crate) fn has_heavy_fence(ask_system: fn() -> bool) -> bool {
+    ask_system()
 }
 
 pub(crate) struct Condvar(parking_lot::Condvar);

@@ -8,8 +8,9 @@ use fltk::enums::Align;
 use fltk::group::Group;
 use fltk::prelude::*;
 
+use super::focus::Focus;
 use super::indicator::{FRAME_TIME, Indicator, Reading};
-use super::layout::{self, Area, BUTTON_HEIGHT, BUTTON_WIDTH, COLUMN_HEIGHT, GAP, set_visible};
+use super::layout::{self, Area, BUTTON_HEIGHT, BUTTON_WIDTH, COLUMN_HEIGHT, GAP};
 use super::{Look, Text, observe_local};
 use crate::{Progress, Subscription};
 
@@ -23,6 +24,7 @@ pub(super) struct Busy {
     status: Text,
     pause: Button,
     stop: Button,
+    focus: Focus,
     pub(super) look: Cell<Look>,
     pub(super) pausable: Cell<bool>,
     arrangement: Cell<Option<[Area; 3]>>,
@@ -30,7 +32,7 @@ pub(super) struct Busy {
 }
 
 impl Busy {
-    pub(super) fn new(on_stop: impl Fn() + 'static) -> Rc<Self> {
+    pub(super) fn new(focus: &Focus, on_stop: impl Fn() + 'static) -> Rc<Self> {
         let mut group = layout::panel();
         let this = Rc::new(Self {
             group: group.clone(),
@@ -39,12 +41,14 @@ impl Busy {
             status: Text::new(""),
             pause: layout::button("Pause"),
             stop: layout::button("Stop"),
+            focus: focus.clone(),
             look: Cell::default(),
             pausable: Cell::new(true),
             arrangement: Cell::new(None),
             run: RefCell::new(None),
         });
         group.end();
+        focus.watch(&mut group);
         layout::on_resize(&mut group, &this, Self::arrange);
         this.status.clone().set_label_color(layout::muted());
         this.stop.clone().set_callback(move |_| on_stop());
@@ -105,11 +109,17 @@ impl Busy {
         if pause.label() != label {
             pause.set_label(label);
         }
-        set_visible(&mut pause, self.pausable.get());
-        set_visible(&mut stop, progress.is_stoppable());
+        self.focus.set_visible(&mut pause, self.pausable.get());
+        self.focus.set_visible(&mut stop, progress.is_stoppable());
         for mut button in [pause, stop] {
-            if stopping { button.deactivate() } else { button.activate() }
+            if stopping {
+                self.focus.vacate(&button);
+                button.deactivate();
+            } else {
+                button.activate();
+            }
         }
+        self.focus.offer(&mut self.group.clone());
         self.arrange();
     }
 

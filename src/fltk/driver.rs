@@ -1,7 +1,7 @@
 //! The task that owns a view's state and keeps its children up to date.
 //!
-//! Handles only send it commands. So the user's closures can call back into the view, and no child
-//! is replaced from inside its own callback.
+//! Handles only send it commands. So the user's closures can call back into the view, and children
+//! change only from the event loop.
 
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
@@ -15,11 +15,13 @@ use std::time::{Duration, Instant};
 
 use fltk::group::Group;
 use fltk::prelude::*;
+use fltk::widget::Widget;
 use futures_core::Stream;
 
 use super::busy::Busy;
 use super::failure::Failure;
-use super::layout::{self, Area, ROW_HEIGHT, set_visible};
+use super::focus::Focus;
+use super::layout::{self, Area, ROW_HEIGHT};
 use super::local::spawn;
 use super::pacing::{Pacing, Phase};
 use super::slot::{Render, Slot};
@@ -100,16 +102,25 @@ struct Binding<T, E, P> {
 }
 
 /// Places the visible children: one fills the view, and a second gets a row under it.
-struct Stage(Group);
+struct Stage {
+    view: Group,
+    focus: Focus,
+}
 
 impl Stage {
     fn arrange(&self) {
-        let mut rest = Area::of(&self.0);
-        let mut visible: Vec<_> = self.0.clone().into_iter().filter(WidgetExt::visible).collect();
+        let mut rest = Area::of(&self.view);
+        rest.place(&mut self.focus.holder.clone());
+        let mut visible = self.visible_children();
         if let [upper, _] = &mut visible[..] {
             rest.take_top((rest.h - ROW_HEIGHT).max(0), 0).place(upper);
         }
         visible.last_mut().into_iter().for_each(|last| rest.place(last));
+    }
+
+    fn visible_children(&self) -> Vec<Widget> {
+        let shows = |child: &Widget| child.visible() && *child != self.focus.holder;
+        self.view.clone().into_iter().filter(shows).collect()
     }
 }
 
@@ -133,14 +144,15 @@ impl<T: 'static, E: Display + 'static, P: AsRef<Progress> + 'static> Driver<T, E
             let remote = remote.clone();
             move || remote.send(action)
         };
+        let focus = Focus::new();
         let mut driver = Self {
             group: group.clone(),
-            value: Slot::new(),
-            custom: Slot::new(),
+            value: Slot::new(&focus),
+            custom: Slot::new(&focus),
             placeholder: Text::new("Nothing to show"),
-            failure: Failure::new(on_click(Self::retry)),
-            busy: Busy::new(on_click(Self::stop)),
-            stage: Rc::new(Stage(group.clone())),
+            failure: Failure::new(&focus, on_click(Self::retry)),
+            busy: Busy::new(&focus, on_click(Self::stop)),
+            stage: Rc::new(Stage { view: group.clone(), focus: focus.clone() }),
             render_value,
             render_error: None,
             render_progress: None,
@@ -154,6 +166,8 @@ impl<T: 'static, E: Display + 'static, P: AsRef<Progress> + 'static> Driver<T, E
             next_phase: None,
             cooldown: None,
         };
+        // Last, so that it is drawn over the others.
+        group.add(&focus.holder);
         layout::on_resize(group, &driver.stage, Stage::arrange);
         driver.placeholder.hide();
         driver.placeholder.set_label_color(layout::muted());
@@ -298,11 +312,12 @@ impl<T: 'static, E: Display + 'static, P: AsRef<Progress> + 'static> Driver<T, E
     }
 
     fn show(&mut self, value: bool, child: Child) {
-        set_visible(&mut self.value.group, value);
-        set_visible(&mut self.custom.group, child == Child::Custom);
-        set_visible(&mut *self.placeholder, child == Child::Placeholder);
-        set_visible(&mut self.failure.group.clone(), child == Child::Failure);
-        set_visible(&mut self.busy.group.clone(), child == Child::Busy);
+        let focus = &self.stage.focus;
+        focus.set_visible(&mut self.value.group, value);
+        focus.set_visible(&mut self.custom.group, child == Child::Custom);
+        focus.set_visible(&mut *self.placeholder, child == Child::Placeholder);
+        focus.set_visible(&mut self.failure.group.clone(), child == Child::Failure);
+        focus.set_visible(&mut self.busy.group.clone(), child == Child::Busy);
         if child != Child::Custom {
             self.custom.clear();
         }
@@ -313,6 +328,7 @@ impl<T: 'static, E: Display + 'static, P: AsRef<Progress> + 'static> Driver<T, E
             binding.presented = None;
         }
         self.stage.arrange();
+        self.stage.visible_children().iter_mut().for_each(|child| focus.offer(child));
         layout::repaint(&self.group);
     }
 }

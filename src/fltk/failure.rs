@@ -10,7 +10,8 @@ use fltk::group::Group;
 use fltk::prelude::*;
 
 use super::Text;
-use super::layout::{self, Area, BUTTON_HEIGHT, BUTTON_WIDTH, COLUMN_HEIGHT, GAP, set_visible};
+use super::focus::Focus;
+use super::layout::{self, Area, BUTTON_HEIGHT, BUTTON_WIDTH, COLUMN_HEIGHT, GAP};
 
 const MAX_WIDTH: i32 = 520;
 const ICON_SIZE: i32 = 36;
@@ -21,24 +22,27 @@ pub(super) struct Failure {
     icon: Frame,
     message: Text,
     retry: Button,
+    focus: Focus,
 }
 
 impl Failure {
-    pub(super) fn new(on_retry: impl Fn() + 'static) -> Rc<Self> {
+    pub(super) fn new(focus: &Focus, on_retry: impl Fn() + 'static) -> Rc<Self> {
         let mut group = layout::panel();
         let (mut icon, message, mut retry) =
             (Frame::default(), Text::new(""), layout::button("Retry"));
         group.end();
+        focus.watch(&mut group);
         icon.draw(|icon| paint_icon(Area::of(icon)));
         retry.set_callback(move |_| on_retry());
-        let this = Rc::new(Self { group: group.clone(), icon, message, retry });
+        let this =
+            Rc::new(Self { group: group.clone(), icon, message, retry, focus: focus.clone() });
         layout::on_resize(&mut group, &this, Self::arrange);
         this
     }
 
     pub(super) fn set(&self, message: &str, can_retry: bool) {
         self.message.clone().set_text(message);
-        set_visible(&mut self.retry.clone(), can_retry);
+        self.focus.set_visible(&mut self.retry.clone(), can_retry);
         self.arrange();
     }
 

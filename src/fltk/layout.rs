@@ -91,10 +91,6 @@ pub(super) fn button(label: &str) -> Button {
     Button::default().with_label(label)
 }
 
-pub(super) fn set_visible(widget: &mut impl WidgetExt, visible: bool) {
-    if visible { widget.show() } else { widget.hide() }
-}
-
 /// Redraws a widget together with what is behind it, which `redraw` leaves if it has no box.
 pub(super) fn repaint(widget: &impl WidgetExt) {
     if widget.visible_r()

@@ -1,12 +1,13 @@
 //! The place in a view for a child that the user makes.
 
-use fltk::app;
 use fltk::group::Group;
 use fltk::prelude::*;
 use fltk::widget::Widget;
 
 use super::AsWidget;
+use super::focus::{self, Focus};
 use super::layout::{self, Area};
+use super::retire::retire;
 use crate::raw::catch;
 
 /// Makes the child that shows a value, and can update it in place.
@@ -79,16 +80,16 @@ pub(super) fn from_presenter<T, R: Presenter<T, Widget: 'static> + 'static>(
 /// A group with at most one child, which fills it.
 pub(super) struct Slot {
     pub(super) group: Group,
-    /// Former children that could not be deleted yet.
-    retired: Vec<Widget>,
+    focus: Focus,
 }
 
 impl Slot {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(focus: &Focus) -> Self {
         let mut group = layout::panel();
         group.end();
         group.resize_callback(|group, _, _, _, _| fit(group));
-        Self { group, retired: Vec::new() }
+        focus.watch(&mut group);
+        Self { group, focus: focus.clone() }
     }
 
     /// Makes what `render` returns the only child. The error is the message of its panic.
@@ -97,6 +98,7 @@ impl Slot {
         if let Some(view) = self.group.parent().filter(|_| !self.group.visible()) {
             Area::of(&view).place(&mut self.group);
         }
+        let focused = focus::place_under(&self.group);
         let outer = Group::try_current();
         self.group.begin();
         let child = catch(|| render(subject));
@@ -109,6 +111,11 @@ impl Slot {
                 self.group.add(child);
             }
             fit(&self.group);
+            // A new child is usually the old one's twin, and the user is still at the same control.
+            if let Some(mut twin) = focused.and_then(|place| focus::widget_at(&self.group, &place))
+            {
+                self.focus.offer(&mut twin);
+            }
         }
         child.map(drop)
     }
@@ -121,30 +128,10 @@ impl Slot {
 
     fn keep_only(&mut self, keep: Option<&Widget>) {
         for child in self.group.clone().into_iter().filter(|child| Some(child) != keep) {
+            self.focus.vacate(&child);
             self.group.remove(&child);
-            self.retired.push(child);
+            retire(child);
         }
-        if !self.may_be_inside_a_callback() {
-            self.delete_retired();
-        }
-    }
-
-    /// A child's callback that opens a dialog or a menu is still running while the view updates.
-    fn may_be_inside_a_callback(&self) -> bool {
-        let own = self.group.top_window().map(|window| window.as_widget_ptr());
-        app::grab().is_some()
-            || app::modal().is_some_and(|modal| Some(modal.as_widget_ptr()) != own)
-    }
-
-    fn delete_retired(&mut self) {
-        let unwanted = |child: &Widget| !child.was_deleted() && child.parent().is_none();
-        self.retired.drain(..).filter(unwanted).for_each(app::delete_widget);
-    }
-}
-
-impl Drop for Slot {
-    fn drop(&mut self) {
-        self.delete_retired();
     }
 }
 

@@ -37,9 +37,11 @@ use crate::{Error, Progress};
 ///
 /// # As a widget
 ///
-/// It dereferences to a [`Group`], whose children are the view's own business. Like any widget it
-/// joins the current group, which it fills at first, and it belongs to that parent: this is only a
-/// handle. The view holds its value until it is unbound or deleted.
+/// It dereferences to a [`Group`]. Do not add or remove that group's children.
+///
+/// Like any widget, a view joins the current group, which owns it. This type is only a handle, so
+/// dropping it does not delete the view. A new view fills its parent. It holds its value until it is
+/// unbound or deleted.
 ///
 /// The built-in children take the application's foreground, background and selection colours. In a
 /// low view they are laid out in one row.
@@ -49,8 +51,12 @@ use crate::{Error, Progress};
 /// Nothing here blocks. Every change, from a method or from the value, takes effect from the event
 /// loop, so any method can be called from any callback. After the view is deleted they do nothing.
 ///
-/// The closures that make children run on the UI thread. The view sizes each child, and deletes it
-/// when it is replaced. If a closure panics, the view shows the message.
+/// The closures that make children run on the UI thread. If one panics, the view shows the message.
+///
+/// The view sizes each child, and deletes it once it is replaced. If a callback or a handler in that
+/// child is running, as it is during a dialog that it opened, the child is deleted after it returns.
+///
+/// A view that has the keyboard focus keeps it when its child changes.
 ///
 /// # Panics
 ///

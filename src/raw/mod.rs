@@ -14,7 +14,11 @@ mod process;
 mod queue;
 mod retired;
 mod roll;
+#[cfg(feature = "fltk")]
+mod stack;
 mod unwind;
+#[cfg(feature = "fltk")]
+mod widget;
 
 pub use barrier::disable_process_barrier;
 pub(crate) use cell::{Guard, SnapshotCell};
@@ -26,3 +30,5 @@ pub(crate) use prefetch::prefetch;
 pub(crate) use process::{Breaker, Family};
 pub(crate) use queue::{Key, Place, Turn, WaitQueue};
 pub(crate) use unwind::{catch, contain, discard};
+#[cfg(feature = "fltk")]
+pub(crate) use {stack::running_functions, widget::entry_points};

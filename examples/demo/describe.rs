@@ -31,9 +31,10 @@ fn collect(widget: &Widget, found: &mut Vec<Value>) {
     let input = Input::from_dyn_widget(widget).map(|input| format!("[{}]", input.value()));
     let choice = Choice::from_dyn_widget(widget).and_then(|menu| menu.choice());
     let label = input.or(choice).unwrap_or_else(|| widget.label());
-    if !label.is_empty() {
+    if !label.is_empty() || widget.has_focus() {
         let (x, y) = (widget.x() + widget.w() / 2, widget.y() + widget.h() / 2);
-        found.push(json!({ "label": label, "x": x, "y": y, "active": widget.active_r() }));
+        let (active, focused) = (widget.active_r(), widget.has_focus());
+        found.push(json!({ "label": label, "x": x, "y": y, "active": active, "focused": focused }));
     }
     widget.as_group().into_iter().flatten().for_each(|child| collect(&child, found));
 }

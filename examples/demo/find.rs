@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use fltk::dialog::FileDialogType;
-use fltk::enums::{Color, Font, FrameType};
+use fltk::enums::{Color, Event, Font, FrameType, Key};
 use fltk::group::Flex;
 use fltk::prelude::*;
 use fltk::table::{Table, TableContext};
@@ -89,6 +89,8 @@ impl Presenter<Files> for List {
         table.resize_callback(|table, _, _, w, _| {
             table.set_col_width(0, w - app::scrollbar_size() - 2)
         });
+        table.super_handle_first(false);
+        table.handle(|table, event| event == Event::KeyDown && scroll(table));
         let shown = Rc::clone(&self.hits);
         table.draw_cell(move |_, context, row, _, x, y, w, h| {
             if let (TableContext::Cell, Some(hit)) = (context, shown.borrow().get(row as usize)) {
@@ -113,6 +115,23 @@ impl Presenter<Files> for List {
             " {found} of {all} files match. This search looked at {searched}."
         ));
     }
+}
+
+/// Scrolls by the key that was pressed. Returns whether it is a key that scrolls.
+fn scroll(table: &mut Table) -> bool {
+    let (top, last) = (table.row_position(), (table.rows() - 1).max(0));
+    let page = (table.h() / table.row_height(0).max(1)).max(1);
+    let row = match app::event_key() {
+        Key::Up => top - 1,
+        Key::Down => top + 1,
+        Key::PageUp => top - page,
+        Key::PageDown => top + page,
+        Key::Home => 0,
+        Key::End => last,
+        _ => return false,
+    };
+    table.set_row_position(row.clamp(0, last));
+    true
 }
 
 /// Draws a path with its folder faint, and the matched ranges marked.

@@ -6,6 +6,7 @@ mod controls;
 mod decode;
 mod describe;
 mod find;
+mod focus;
 mod image;
 mod node;
 mod theme;
@@ -101,6 +102,8 @@ fn window(folder: PathBuf) -> Window {
     });
     column.layout();
 
+    focus::show_in(&mut window);
+    focus::wrap_round_in(&mut window);
     window.resizable(&column);
     window.size_range(760, 560, 0, 0);
     window.show();

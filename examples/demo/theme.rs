@@ -38,7 +38,6 @@ pub fn apply() {
     app::set_font_size(14);
     app::set_menu_linespacing(12);
     app::set_scrollbar_size(14);
-    app::set_visible_focus(false);
     Tooltip::set_color(Color::White);
 }
 

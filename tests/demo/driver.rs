@@ -19,6 +19,7 @@ struct Widget {
     x: i32,
     y: i32,
     active: bool,
+    focused: bool,
 }
 
 pub struct Demo {
@@ -81,6 +82,27 @@ impl Demo {
         click_at(x, y);
     }
 
+    /// Waits until the focus is on a label.
+    #[track_caller]
+    pub fn focus_is_on(&mut self, pattern: &str) {
+        self.wait_for(pattern, 0, true);
+    }
+
+    /// Presses Tab once for each of `stops`, and checks where the focus lands.
+    #[track_caller]
+    pub fn tab_through(&mut self, stops: &[&str]) {
+        for stop in stops {
+            let left = self.widgets.iter().find(|it| it.focused).map(|it| (it.x, it.y));
+            xdotool(&["key", "Tab"]);
+            let start = Instant::now();
+            // Neighbours can have the same label.
+            while Some(self.wait_for(stop, 0, true)) == left {
+                assert!(start.elapsed() < PATIENCE, "Tab did not leave {stop:?}");
+                thread::yield_now();
+            }
+        }
+    }
+
     /// How many widgets had this label at the last look.
     pub fn count(&self, label: &str) -> usize {
         self.widgets.iter().filter(|widget| widget.label == label).count()
@@ -93,12 +115,19 @@ impl Demo {
 
     #[track_caller]
     fn find(&mut self, pattern: &str, index: usize) -> (i32, i32) {
+        self.wait_for(pattern, index, false)
+    }
+
+    #[track_caller]
+    fn wait_for(&mut self, pattern: &str, index: usize, needs_focus: bool) -> (i32, i32) {
         let start = Instant::now();
         loop {
             if let Some(newest) = self.descriptions.try_iter().last() {
                 self.widgets = newest;
             }
-            let is_wanted = |widget: &&Widget| widget.active && matches(pattern, &widget.label);
+            let is_wanted = |widget: &&Widget| {
+                widget.active && (widget.focused || !needs_focus) && matches(pattern, &widget.label)
+            };
             if let Some(widget) = self.widgets.iter().filter(is_wanted).nth(index) {
                 return (widget.x, widget.y);
             }

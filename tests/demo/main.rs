@@ -17,7 +17,7 @@ use std::process::ExitCode;
 use driver::Demo;
 use screen::xdotool;
 
-runner::tests![every_tab_works_and_closing_ends_a_run];
+runner::tests![every_tab_works_and_closing_ends_a_run, the_keyboard_alone_is_enough];
 
 fn main() -> ExitCode {
     runner::run(TESTS)
@@ -41,6 +41,47 @@ fn every_tab_works_and_closing_ends_a_run() {
     demo.click("Contention");
     demo.shows("* reads/s");
     xdotool(&["key", "Escape"]);
+    assert!(demo.wait().success());
+}
+
+fn the_keyboard_alone_is_enough() {
+    const TABS: [&str; 5] = ["Value", "Image", "Contention", "Task tree", "Find a file"];
+    let folder = tempfile::tempdir().unwrap();
+    fill(folder.path());
+    let mut demo = Demo::start(folder.path());
+    let press = |key| xdotool(&["key", key]);
+
+    demo.focus_is_on("Value");
+    demo.tab_through(&TABS[1..]);
+    demo.tab_through(&["Start", "Set a value", "Set an error"]);
+    press("space");
+    demo.shows("Retry");
+    demo.tab_through(&["Make the worker panic", "Retry"]);
+    press("space");
+    demo.focus_is_on("Pause");
+    press("space");
+    demo.focus_is_on("Resume");
+    demo.tab_through(&["Stop"]);
+    press("space");
+    demo.focus_is_on("Retry");
+    demo.tab_through(&["Bar", "Ring", "Spinner", "Hide", "Keep"]);
+
+    let pages: [&[&str]; 4] = [
+        &["[]", "Browse…"],
+        &["1", "2", "4", "8", "16", "0", "1", "2", "4"],
+        &[&["Run", "Stop on error", "1", "2", "3", "All"][..], &["Fail"; 7]].concat(),
+        // The list has no label.
+        &["[]", "[/*]", "Browse…", ""],
+    ];
+    for (index, controls) in (1..).zip(pages) {
+        demo.tab_through(&TABS[..=index]);
+        press("space");
+        demo.shows(if index == 4 { "*5 of 5 files*" } else { controls[0] });
+        demo.tab_through(&TABS[index + 1..]);
+        demo.tab_through(controls);
+    }
+    demo.tab_through(&["Value"]);
+    press("Escape");
     assert!(demo.wait().success());
 }
 

@@ -4,7 +4,7 @@ use tercet::AsyncValue;
 use tercet_loom_tests::{Plain, Tally, bounded, exhaustive, race};
 
 /// The shim's figures under loom.
-const READS_PER_SAMPLE: usize = 16;
+const READS_TO_HEAT: usize = 2 * 16 + 1;
 const SCANS_PER_ROLL: usize = 4;
 
 fn read(value: &AsyncValue<Plain>) -> usize {
@@ -17,7 +17,7 @@ fn read_often(value: &AsyncValue<Plain>, times: usize) {
 
 fn hot(plain: Plain) -> AsyncValue<Plain> {
     let value = AsyncValue::new(plain);
-    read_often(&value, 2 * READS_PER_SAMPLE);
+    read_often(&value, READS_TO_HEAT);
     value
 }
 
@@ -49,7 +49,7 @@ fn a_hot_read_sees_the_whole_of_a_value_that_another_thread_heated() {
         let value = hot(Plain::new(0));
         let write_and_heat = || {
             value.set_value(Plain::new(1));
-            read_often(&value, 2 * READS_PER_SAMPLE);
+            read_often(&value, READS_TO_HEAT);
         };
         race(|| read(&value), write_and_heat).0
     });
@@ -60,7 +60,7 @@ fn a_value_turns_hot_as_it_is_replaced() {
     bounded(3, [(0, 0), (0, 1), (1, 1)], || {
         let _earlier = hot(Plain::new(0));
         let value = AsyncValue::new(Plain::new(0));
-        read_often(&value, 2 * READS_PER_SAMPLE - 1);
+        read_often(&value, READS_TO_HEAT - 1);
         race(|| (read(&value), read(&value)), || value.set_value(Plain::new(1))).0
     });
 }

@@ -40,8 +40,9 @@ use std::task::Context;
 
 use super::counted::{Counted, Inner, Vacant};
 use super::hazard::{self, Groups, Slot};
+use super::prefetch::prefetch_at;
 use super::retired::Retired;
-use super::roll::Roll;
+use super::roll::{Roll, Signed};
 use super::{Monitor, Wakers, barrier, contain};
 use crate::shim::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::shim::atomic::{AtomicPtr, fence};
@@ -74,15 +75,11 @@ local! {
     static READS_TO_SAMPLE: Cell<u32> = Cell::new(READS_PER_SAMPLE);
 }
 
-/// Counts a read that fenced, and returns whether it is this thread's turn to raise the heat.
-#[inline]
-fn is_sampled() -> bool {
-    let count_down = |left: &Cell<u32>| {
-        let is_last = left.get() == 1;
-        left.set(if is_last { READS_PER_SAMPLE } else { left.get() - 1 });
-        is_last
-    };
-    READS_TO_SAMPLE.try_with(count_down).unwrap_or(false)
+/// Counts a read that fences, unless it is this thread's turn to raise the heat.
+#[inline(always)]
+fn count_unsampled_read() -> bool {
+    let count_down = |left: &Cell<u32>| left.get().checked_sub(1).map(|less| left.set(less));
+    !matches!(READS_TO_SAMPLE.try_with(count_down), Ok(None))
 }
 
 /// Publishes nodes of type `N`. Writers take turns under a lock that also guards an `S`.
@@ -119,6 +116,14 @@ struct Front<N> {
 /// A node that may be used until the slot that protects it changes.
 type Protected<N> = ManuallyDrop<Counted<N>>;
 
+/// Unlike an `Option` it has a tag of its own, so the fastest read does not test for null.
+#[repr(u8)]
+enum Attempt<N> {
+    Won(Protected<N>),
+    /// The cell changed meanwhile.
+    Lost,
+}
+
 impl<N, S> SnapshotCell<N, S> {
     #[inline]
     pub(crate) fn new(node: N, state: S) -> Self {
@@ -134,15 +139,14 @@ impl<N, S> SnapshotCell<N, S> {
     pub(crate) fn read(&self) -> Guard<'_, N> {
         let guess = self.front.pointer.load(Relaxed);
         if heat(guess) == HOT
-            && let Some(slot) = hazard::first_slot()
+            && let Some((slot, _)) = hazard::first_slot()
         {
             match self.front.try_without_fence(guess, slot) {
-                Some(node) => return Guard { node, slot: Some(slot), cell: PhantomData },
-                None => slot.clear(),
+                Attempt::Won(node) => return Guard { node, slot: Some(slot), cell: PhantomData },
+                Attempt::Lost => slot.clear(),
             }
         }
-        std::hint::cold_path();
-        self.front.read()
+        self.front.read(guess)
     }
 
     /// Takes a reference to the current node.
@@ -163,7 +167,7 @@ impl<N, S> SnapshotCell<N, S> {
         &self,
         write: impl FnOnce(&mut Publisher<'_, N>, &mut S, &mut Wakers) -> R,
     ) -> R {
-        let mut garbage = Garbage { moved_out: None, first: None, rest: Vec::new() };
+        let mut garbage = Garbage { moved_out: None, shared: None };
         let result = self.writer.with(|Locked { owner, state }, wakers| {
             write(
                 &mut Publisher { front: &self.front, owner, garbage: &mut garbage },
@@ -171,7 +175,11 @@ impl<N, S> SnapshotCell<N, S> {
                 wakers,
             )
         });
-        contain(|| garbage.moved_out = None);
+        if garbage.moved_out.is_some() || garbage.shared.is_some() {
+            garbage.throw_away();
+        }
+        // It owns nothing by now, and this spares a call.
+        mem::forget(garbage);
         result
     }
 
@@ -187,8 +195,26 @@ impl<N, S> SnapshotCell<N, S> {
 }
 
 impl<N> Front<N> {
+    /// The usual read of a node that is not hot. It makes no call but the last, so saves no register.
+    #[cold]
     #[inline(never)]
-    fn read(&self) -> Guard<'_, N> {
+    fn read(&self, guess: *mut Inner<N>) -> Guard<'_, N> {
+        if heat(guess) != UNREAD
+            && let Some((slot, group)) = hazard::first_slot()
+            && let Some(signed) = self.roll.signed_by(group)
+            && count_unsampled_read()
+        {
+            match self.try_with_fence(guess, slot, signed) {
+                Attempt::Won(node) => return Guard { node, slot: Some(slot), cell: PhantomData },
+                Attempt::Lost => slot.clear(),
+            }
+        }
+        self.read_slowly()
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn read_slowly(&self) -> Guard<'_, N> {
         hazard::with_record(|record, group| {
             let slot = record.empty_slot();
             let node = match slot {
@@ -211,18 +237,26 @@ impl<N> Front<N> {
     fn protect(&self, slot: &Slot, group: Groups) -> Protected<N> {
         loop {
             let guess = self.pointer.load(Relaxed);
-            let node = match heat(guess) {
+            let attempt = match heat(guess) {
                 HOT => self.try_without_fence(guess, slot),
-                _ => self.try_with_fence(guess, slot, group),
+                heat => {
+                    // First, since a writer that finds the roll signed publishes no unread node.
+                    let signed = self.roll.sign(group);
+                    if heat == UNREAD || !count_unsampled_read() {
+                        self.raise_heat(guess);
+                        continue;
+                    }
+                    self.try_with_fence(guess, slot, signed)
+                }
             };
-            if let Some(node) = node {
+            if let Attempt::Won(node) = attempt {
                 return node;
             }
         }
     }
 
     #[inline(always)]
-    fn try_without_fence(&self, hot: *mut Inner<N>, slot: &Slot) -> Option<Protected<N>> {
+    fn try_without_fence(&self, hot: *mut Inner<N>, slot: &Slot) -> Attempt<N> {
         slot.announce(hot.addr());
         // ORDERING: pairs with the barrier in `retire`; the module's docs have the proof.
         light_fence(SeqCst);
@@ -231,41 +265,34 @@ impl<N> Front<N> {
         // SAFETY: the node was current and hot after its address was announced, so the cell owns it
         // until the slot changes (invariants 1 to 3). Only the second pointer is used: the first
         // may have named an earlier node at the same address.
-        (checked == hot).then(|| unsafe { Counted::view(checked) })
+        if checked == hot { Attempt::Won(unsafe { Counted::view(checked) }) } else { Attempt::Lost }
     }
 
+    /// `guess` is not an unread node.
     #[inline(always)]
-    fn try_with_fence(
-        &self,
-        mut guess: *mut Inner<N>,
-        slot: &Slot,
-        group: Groups,
-    ) -> Option<Protected<N>> {
-        // First, since a writer that sees a name on the roll publishes no more unread nodes.
-        let signed = self.roll.sign(group);
-        if heat(guess) == UNREAD {
-            self.raise_heat(guess);
-            guess = with_heat(guess, COLD);
-        }
+    fn try_with_fence(&self, guess: *mut Inner<N>, slot: &Slot, signed: Signed) -> Attempt<N> {
+        // If the node is new, it can be on its way while the fence waits for the slot.
+        prefetch_at(guess);
+        prefetch_at(guess.wrapping_byte_add(size_of::<N>().min(64)));
         slot.announce(guess.addr() & !HEAT);
         // ORDERING: pairs with the fence in `retire`; the module's docs have the proof.
         fence(SeqCst);
         // ORDERING: pairs with the swap in `publish`, and carries the node.
         let checked = self.pointer.load(Acquire);
         if checked != guess || !self.roll.is_still(signed) {
-            return None;
-        }
-        if is_sampled() {
-            self.raise_heat(checked);
+            return Attempt::Lost;
         }
         // SAFETY: as in `try_without_fence`, for a node that was marked as read, by a thread that
         // is on the roll.
-        Some(unsafe { Counted::view(with_heat(checked, 0)) })
+        Attempt::Won(unsafe { Counted::view(with_heat(checked, 0)) })
     }
 
     /// Takes a node that is not hot one step further, unless the pointer has changed.
     #[cold]
     fn raise_heat(&self, seen: *mut Inner<N>) {
+        if heat(seen) != UNREAD {
+            let _ = READS_TO_SAMPLE.try_with(|left| left.set(READS_PER_SAMPLE));
+        }
         if heat(seen) != WARM || barrier::is_available() {
             let raised = with_heat(seen, heat(seen) - 1);
             let _ = self.pointer.compare_exchange(seen, raised, Relaxed, Relaxed);
@@ -276,17 +303,22 @@ impl<N> Front<N> {
 /// Replaced nodes that no guard holds.
 struct Garbage<N> {
     moved_out: Option<N>,
-    /// Apart from the rest, so that the usual write allocates no list.
-    first: Option<Counted<N>>,
-    rest: Vec<Counted<N>>,
+    /// The first is apart from the rest, so that the usual write allocates no list.
+    shared: Option<(Counted<N>, Vec<Counted<N>>)>,
 }
 
 impl<N> Garbage<N> {
     fn push(&mut self, node: Counted<N>) {
-        match self.first {
-            None => self.first = Some(node),
-            Some(_) => self.rest.push(node),
+        match &mut self.shared {
+            None => self.shared = Some((node, Vec::new())),
+            Some((_, rest)) => rest.push(node),
         }
+    }
+
+    #[inline(never)]
+    fn throw_away(&mut self) {
+        self.shared = None;
+        contain(|| self.moved_out = None);
     }
 }
 

@@ -213,10 +213,12 @@ fn leased_record() -> Option<(&'static Record, Groups)> {
     RECORD.try_with(Cell::get).ok().flatten()
 }
 
-/// This thread's first slot, if it has one and that is empty.
+/// This thread's first slot and its group, if it has a record and that slot is empty.
 #[inline]
-pub(super) fn first_slot() -> Option<&'static Slot> {
-    leased_record().map(|(record, _)| &record.guards[0]).filter(|slot| slot.is_empty())
+pub(super) fn first_slot() -> Option<(&'static Slot, Groups)> {
+    leased_record()
+        .map(|(record, group)| (&record.guards[0], group))
+        .filter(|(slot, _)| slot.is_empty())
 }
 
 /// Calls `read` with a record that this thread leases for at least the call, and with its group.

@@ -4,7 +4,13 @@
 /// a processor other than x86-64.
 #[inline]
 pub(crate) fn prefetch<T>(value: &T) {
-    let address = std::ptr::from_ref(value).cast::<i8>();
+    prefetch_at(value);
+}
+
+/// As [`prefetch`], for a pointer that need not be valid.
+#[inline]
+pub(super) fn prefetch_at<T>(pointer: *const T) {
+    let address = pointer.cast::<i8>();
     #[cfg(all(target_arch = "x86_64", target_feature = "sse"))]
     // SAFETY: the target has SSE, and a prefetch is only a hint, which accesses nothing.
     unsafe {

@@ -31,13 +31,15 @@ impl Roll {
     }
 
     #[inline]
+    pub(super) fn signed_by(&self, groups: Groups) -> Option<Signed> {
+        let word = self.0.load(Relaxed);
+        (word as Groups & groups == groups).then_some(Signed(word))
+    }
+
+    #[inline]
     pub(super) fn sign(&self, groups: Groups) -> Signed {
-        let (word, groups) = (self.0.load(Relaxed), u64::from(groups));
-        Signed(if word & groups == groups {
-            word
-        } else {
-            self.0.fetch_or(groups, Relaxed) | groups
-        })
+        let add = |groups| Signed(self.0.fetch_or(groups, Relaxed) | groups);
+        self.signed_by(groups).unwrap_or_else(|| add(groups.into()))
     }
 
     #[inline]

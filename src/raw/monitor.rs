@@ -19,24 +19,25 @@ impl<S> Monitor<S> {
     /// drop no foreign value; it returns such values instead.
     #[inline(always)]
     pub(crate) fn with<R>(&self, critical: impl FnOnce(&mut S, &mut Wakers) -> R) -> R {
-        Wakers::around(|wakers| self.within(wakers, critical))
+        Wakers::around(None, |wakers| self.within(wakers, critical))
     }
 
     /// As [`with`](Self::with), but if the lock is taken it stands back for a moment. The holder
     /// then gets several turns for one transfer of the cache line, which suits a busy queue.
     #[inline(always)]
     pub(crate) fn with_deference<R>(&self, critical: impl FnOnce(&mut S, &mut Wakers) -> R) -> R {
-        Wakers::around(|wakers| critical(&mut lock_with_deference(&self.0), wakers))
+        Wakers::around(None, |wakers| critical(&mut lock_with_deference(&self.0), wakers))
     }
 
     /// As [`with`](Self::with), bringing a clone of the task's waker for a queue to keep.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn poll<R>(
         &self,
         context: &Context<'_>,
         critical: impl FnOnce(&mut S, &mut Wakers) -> R,
     ) -> R {
-        self.within(&mut Wakers::new(Some(context.waker().clone())), critical)
+        let own = Some(context.waker().clone());
+        Wakers::around(own, |wakers| self.within(wakers, critical))
     }
 
     /// As [`with`](Self::with), under another monitor's lock: waking waits for that one too.
@@ -107,19 +108,20 @@ pub(crate) struct Wakers {
     pub(super) own: Option<Waker>,
     /// Apart from the rest, so that waking one allocates nothing.
     first: Option<Waker>,
-    rest: Vec<Waker>,
+    /// One field to set and test, since most critical sections have no use for it.
+    crowd: Option<Crowd>,
+}
+
+#[derive(Default)]
+struct Crowd {
+    woken: Vec<Waker>,
     abandoned: Vec<Waker>,
 }
 
 impl Wakers {
-    #[inline]
-    fn new(own: Option<Waker>) -> Self {
-        Self { own, first: None, rest: Vec::new(), abandoned: Vec::new() }
-    }
-
     #[inline(always)]
-    fn around<R>(locked: impl FnOnce(&mut Self) -> R) -> R {
-        let mut wakers = Self::new(None);
+    fn around<R>(own: Option<Waker>, locked: impl FnOnce(&mut Self) -> R) -> R {
+        let mut wakers = Self { own, first: None, crowd: None };
         let result = locked(&mut wakers);
         if wakers.is_empty() {
             // It owns nothing, and this spares most critical sections a call.
@@ -130,26 +132,35 @@ impl Wakers {
 
     #[inline]
     fn is_empty(&self) -> bool {
-        self.own.is_none() && self.first.is_none() && self.abandoned.is_empty()
+        self.own.is_none() && self.first.is_none() && self.crowd.is_none()
     }
 
+    /// Has the polling task polled again.
+    pub(crate) fn wake_own(&mut self) {
+        self.own.take().into_iter().for_each(|waker| self.wake_later(waker));
+    }
+
+    #[inline]
     pub(crate) fn wake_later(&mut self, waker: Waker) {
         match self.first {
             None => self.first = Some(waker),
-            Some(_) => self.rest.push(waker),
+            Some(_) => self.crowd.get_or_insert_default().woken.push(waker),
         }
     }
 
     pub(super) fn drop_later(&mut self, waker: Waker) {
-        self.abandoned.push(waker);
+        self.crowd.get_or_insert_default().abandoned.push(waker);
     }
 
     #[inline(never)]
     fn finish(&mut self) {
-        for waker in self.first.take().into_iter().chain(self.rest.drain(..)) {
-            contain(|| waker.wake());
+        let wake = |waker: Waker| contain(|| waker.wake());
+        self.first.take().into_iter().for_each(wake);
+        if let Some(Crowd { woken, abandoned }) = self.crowd.take() {
+            woken.into_iter().for_each(wake);
+            abandoned.into_iter().for_each(discard);
         }
-        self.own.take().into_iter().chain(self.abandoned.drain(..)).for_each(discard);
+        self.own.take().into_iter().for_each(discard);
     }
 }
 

@@ -7,6 +7,7 @@ use std::task::{Context, Poll, Wake, Waker};
 use std::time::{Duration, Instant};
 use std::{hint, iter, thread};
 
+use super::unconstrained;
 use crate::shim::atomic::AtomicU32;
 use crate::shim::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::shim::{Condvar, Mutex, SPINS, YIELDS, local, now};
@@ -37,8 +38,8 @@ pub(crate) fn block_on_with<F: Future>(
     let sleeper = wait.0.get_or_insert_with(Sleeper::new);
     let mut expired = false;
     loop {
-        if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(&sleeper.waker))
-        {
+        let context = &mut Context::from_waker(&sleeper.waker);
+        if let Poll::Ready(output) = unconstrained(|| future.as_mut().poll(context)) {
             return Some(output);
         }
         if expired || deadline.is_some_and(|deadline| now() >= deadline) {

@@ -91,23 +91,16 @@ impl<R> WaitQueue<R> {
     }
 
     /// Queues at the back. Until the first `poll` there is no waker to wake.
+    #[inline]
     pub(crate) fn join(&mut self, request: R) -> Place {
-        let entry = Entry {
-            request: Some(request),
-            waker: None,
-            stage: Stage::Queued,
-            previous: self.tail,
-            next: NIL,
-        };
-        let index = if self.free == NIL {
-            assert!(self.entries.len() < NIL as usize, "too many waiters");
-            self.entries.push(entry);
-            self.entries.len() as u32 - 1
-        } else {
-            let index = self.free;
-            self.free = mem::replace(self.entry(index), entry).next;
-            index
-        };
+        if self.free == NIL {
+            self.grow();
+        }
+        let (index, previous) = (self.free, self.tail);
+        let entry = self.entry(index);
+        let next_free = mem::replace(&mut entry.next, NIL);
+        (entry.request, entry.stage, entry.previous) = (Some(request), Stage::Queued, previous);
+        self.free = next_free;
         match self.tail {
             NIL => self.head = index,
             tail => self.entry(tail).next = index,
@@ -119,6 +112,7 @@ impl<R> WaitQueue<R> {
 
     /// Hands back the request of a held place once it is served. Until then it keeps the waker that
     /// [`Monitor::poll`](super::Monitor::poll) brought.
+    #[inline]
     pub(crate) fn poll(&mut self, place: &mut Place, wakers: &mut Wakers) -> Poll<R> {
         let entry = self.entry(place.0);
         if entry.stage == Stage::Served {
@@ -130,6 +124,7 @@ impl<R> WaitQueue<R> {
     }
 
     /// Gives up a place, if it is held.
+    #[inline]
     pub(crate) fn leave(&mut self, place: &mut Place, wakers: &mut Wakers) -> Option<Left<R>> {
         if !place.is_held() {
             return None;
@@ -210,16 +205,32 @@ impl<R> WaitQueue<R> {
         entry
     }
 
+    #[inline]
     fn free(&mut self, place: &mut Place) -> R {
         let index = mem::replace(place, Place::NONE).0;
-        let request = self.entry(index).request.take().expect("a held place has a request");
-        self.entry(index).next = self.free;
-        self.free = index;
+        let next_free = mem::replace(&mut self.free, index);
+        let entry = self.entry(index);
+        entry.next = next_free;
+        let request = entry.request.take().expect("a held place has a request");
         self.held -= 1;
         if self.held == 0 && self.entries.capacity() > IDLE_CAPACITY {
-            *self = Self::new();
+            self.shrink();
         }
         request
+    }
+
+    /// Puts one entry on the free list, which is empty.
+    #[cold]
+    fn grow(&mut self) {
+        assert!(self.entries.len() < NIL as usize, "too many waiters");
+        self.free = self.entries.len() as u32;
+        let stage = Stage::Aside;
+        self.entries.push(Entry { request: None, waker: None, stage, previous: NIL, next: NIL });
+    }
+
+    #[cold]
+    fn shrink(&mut self) {
+        *self = Self::new();
     }
 }
 

@@ -7,7 +7,7 @@ use std::task::{Context, Poll, ready};
 use super::Permit;
 use super::permit::Source;
 use super::semaphore::{check_request, refuse_closed};
-use crate::raw::Place;
+use crate::raw::{Place, cooperate};
 
 /// The future of [`Semaphore::acquire_async`](super::Semaphore::acquire_async).
 #[derive(Debug)]
@@ -71,7 +71,7 @@ impl<'a> Future for Acquire<'a> {
 
     #[inline]
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Permit<'a>> {
-        let (source, taken) = ready!(self.poll_take(context));
+        let (source, taken) = ready!(cooperate(context, |context| self.poll_take(context)));
         let count = taken.map_or_else(|Closed| refuse_closed(), |()| self.count);
         Poll::Ready(Permit::new(source, count))
     }
@@ -98,7 +98,7 @@ impl<'a> Future for OrClosed<'a> {
 
     #[inline]
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
-        let (source, taken) = ready!(self.0.poll_take(context));
+        let (source, taken) = ready!(cooperate(context, |context| self.0.poll_take(context)));
         Poll::Ready(taken.map(|()| Permit::new(source, self.0.count)))
     }
 }

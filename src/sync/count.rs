@@ -63,6 +63,7 @@ impl Count {
         self.0.load(Relaxed) & MODE == Mode::Open as isize
     }
 
+    #[inline]
     pub(super) fn is_closed(&self) -> bool {
         // ORDERING: pairs with `close`, and carries what the closing thread did before.
         self.0.load(Acquire) & MODE == Mode::Closed as isize
@@ -74,6 +75,7 @@ impl Count {
     }
 
     /// Changes the mode, unless it is `Closed`, and then returns the permits.
+    #[inline]
     #[must_use]
     pub(super) fn enter(&self, mode: Mode) -> isize {
         let word = self.0.load(Relaxed);
@@ -108,6 +110,7 @@ impl Count {
     }
 
     /// Adds some permits and takes some in one step, so that nobody can get in between.
+    #[inline]
     pub(super) fn trade(&self, added: usize, taken: usize) -> Result<(), Refused> {
         let trade = |word| {
             let sum = has_room(word, added).then(|| word + shifted(added))?;

@@ -342,11 +342,8 @@ impl Semaphore {
         context: &Context<'_>,
     ) -> Poll<Result<(), Closed>> {
         // A fair waiter that is polled again has nearly always been served, and needs no waker.
-        if place.is_held()
-            && self.is_fair()
-            && let ready @ Poll::Ready(_) = self.at_desk(|desk| desk.take(n, place))
-        {
-            return ready;
+        if place.is_held() && self.is_fair() && self.at_desk(|desk| desk.collect_grant(place)) {
+            return Poll::Ready(Ok(()));
         }
         self.waiters.poll(context, |waiters, wakers| {
             let mut desk = waiters.desk(&self.count, self.is_fair(), wakers);
@@ -365,7 +362,7 @@ impl Semaphore {
         }
     }
 
-    #[cold]
+    #[inline(never)]
     #[track_caller]
     fn release_to_waiters(&self, n: usize) {
         if let Err(Overflow) = self.at_desk(|desk| desk.release(n)) {
@@ -373,7 +370,7 @@ impl Semaphore {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn at_desk<R>(&self, critical: impl FnOnce(&mut Desk<'_>) -> R) -> R {
         self.waiters.with(|waiters, wakers| {
             critical(&mut waiters.desk(&self.count, self.is_fair(), wakers))

@@ -41,6 +41,24 @@ fn a_waiter_that_keeps_losing_is_handed_its_permits() {
 }
 
 #[test]
+fn a_waiter_that_finds_nothing_goes_back_to_sleep_and_misses_nothing() {
+    let semaphore = Semaphore::new(0);
+    let (mut wait, poller) = queued(&semaphore, 1);
+    let mut seen = 0;
+    for _ in 0..20 {
+        semaphore.release(1);
+        assert_eq!(poller.wakes(), seen + 1);
+        let Some(taken) = semaphore.try_acquire(1) else { return drop(poller.ready(&mut wait)) };
+        taken.forget();
+        let before = seen;
+        while poller.wakes() > seen {
+            seen += 1;
+            assert!(poller.poll(&mut wait).is_pending() && seen <= before + 2);
+        }
+    }
+}
+
+#[test]
 fn a_waiter_that_is_out_of_patience_holds_back_nothing_that_it_cannot_use() {
     let semaphore = Semaphore::new(0);
     let (mut large, poller) = queued(&semaphore, 2);

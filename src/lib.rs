@@ -78,6 +78,7 @@ pub mod fltk;
 
 pub use common::error::{AlreadyRunning, Error, Fault, WorkError};
 pub use common::subscription::Subscription;
+pub use common::timer::VirtualClock;
 pub use common::{executor, policy, progress};
 pub use executor::{Executor, Inline, NewThread, Work};
 pub use job::{Job, Promise};

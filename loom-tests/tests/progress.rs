@@ -1,12 +1,13 @@
-//! Stopping, suspending and observing a progress, and under them the parker, the timer and tasks.
+//! Stopping, suspending and observing a progress, and under them the parker and tasks.
 
 use std::future::{pending, poll_fn};
+use std::iter;
 use std::sync::Arc;
 use std::task::Poll;
 
 use loom::sync::atomic::AtomicBool;
 use loom::sync::atomic::Ordering::Relaxed;
-use tercet::{AsyncValue, Fault, Progress, Semaphore, Subscription};
+use tercet::{AsyncValue, Fault, Progress, Semaphore, Subscription, VirtualClock};
 use tercet_loom_tests::{Journal, LONG, Plain, Tally, bounded, exhaustive, race, race3, thread};
 
 #[test]
@@ -113,6 +114,8 @@ fn a_wake_up_is_never_lost_and_carries_what_came_before() {
 
 /// An observer that notes the steps, and signals when it sees `last` and when it is dropped.
 struct Observed {
+    /// The real clock would start more threads than loom allows.
+    clock: VirtualClock,
     seen: Journal<u64>,
     signal: Arc<Semaphore>,
     subscription: Subscription,
@@ -123,6 +126,8 @@ fn observe(progress: &Progress, last: u64) -> Observed {
     let (journal, calls) = (seen.clone(), Plain::new(0));
     let mut on_last = Some(signal.release_on_drop_owned(1));
     let on_drop = signal.release_on_drop_owned(1);
+    let clock = VirtualClock::new();
+    progress.set_clock(&clock);
     let subscription = progress.observe(LONG, move |progress| {
         let _held = &on_drop;
         calls.set(calls.get() + 1);
@@ -130,16 +135,16 @@ fn observe(progress: &Progress, last: u64) -> Observed {
         journal.push(done);
         on_last.take_if(|_| done == last);
     });
-    Observed { seen, signal, subscription }
+    Observed { clock, seen, signal, subscription }
 }
 
 #[test]
 fn an_observer_gets_the_last_tick() {
     bounded(2, [vec![0, 1, 2], vec![0, 2]], || {
         let progress = Progress::default();
-        let Observed { seen, signal, subscription } = observe(&progress, 2);
-        (0..2).for_each(|_| progress.advance(1));
-        signal.acquire(1).forget();
+        let Observed { clock, seen, signal, subscription } = observe(&progress, 2);
+        let hear_last = || clock.block_on(signal.acquire_async(1)).forget();
+        race(hear_last, || (0..2).for_each(|_| progress.advance(1)));
         let mut seen = seen.take();
         loom::stop_exploring();
         drop(subscription);
@@ -153,9 +158,9 @@ fn an_observer_gets_the_last_tick() {
 fn unsubscribing_drops_an_observer_wherever_its_task_is() {
     bounded(2, [vec![0], vec![0, 1]], || {
         let progress = Progress::default();
-        let Observed { seen, signal, subscription } = observe(&progress, u64::MAX);
+        let Observed { clock, seen, signal, subscription } = observe(&progress, u64::MAX);
         progress.advance(1);
-        drop(subscription);
+        race(|| clock.advance(LONG), || drop(subscription));
         signal.acquire(2).forget();
         let mut seen = seen.take();
         seen.dedup();
@@ -165,12 +170,43 @@ fn unsubscribing_drops_an_observer_wherever_its_task_is() {
 
 #[test]
 fn an_observer_is_let_go_after_its_run_with_the_last_tick() {
-    bounded(1, [Some(1)], || {
+    bounded(2, [Some(1)], || {
         let (_value, completion) = AsyncValue::pending(Progress::default());
         let observed = observe(completion.progress(), u64::MAX);
-        completion.progress().advance(1);
-        completion.complete(Ok(()));
-        observed.signal.acquire(2).forget();
+        let worker = || {
+            completion.progress().advance(1);
+            completion.complete(Ok(()));
+        };
+        race(|| observed.clock.block_on(observed.signal.acquire_async(2)).forget(), worker);
         observed.seen.take().pop()
+    });
+}
+
+#[test]
+fn a_stream_gives_the_last_tick_and_ends_with_its_run() {
+    bounded(3, [vec![0, 1], vec![1]], || {
+        let (_value, completion) = AsyncValue::pending(Progress::default());
+        completion.progress().set_clock(&VirtualClock::new());
+        let mut changes = completion.progress().changes(LONG);
+        let worker = || {
+            completion.progress().advance(1);
+            completion.complete(Ok(()));
+        };
+        let steps = || Vec::from_iter(iter::from_fn(|| Some(changes.next_blocking()?.steps().0)));
+        let (mut steps, ()) = race(steps, worker);
+        steps.dedup();
+        steps
+    });
+}
+
+#[test]
+fn a_stream_hears_a_tick_that_races_the_end_of_its_pause() {
+    bounded(3, [1], || {
+        let (progress, clock) = (Progress::default(), VirtualClock::new());
+        progress.set_clock(&clock);
+        let mut changes = progress.changes(LONG);
+        changes.next_blocking();
+        let reader = || changes.next_blocking().unwrap().steps().0;
+        race3(reader, || progress.advance(1), || clock.advance(LONG)).0
     });
 }

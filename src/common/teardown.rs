@@ -12,7 +12,6 @@ local! {
 }
 
 /// Runs `drop_values`, during which [`may_wait`] is `false` on this thread.
-#[allow(dead_code)]
 pub(crate) fn without_waiting<R>(drop_values: impl FnOnce() -> R) -> R {
     struct Restore(bool);
     impl Drop for Restore {

@@ -102,7 +102,6 @@ impl<M: Mode> Group<M> {
     }
 
     pub(super) fn declare(mut self, key: usize, make: Arc<M::Code<Box<M::Value>>>) -> Self {
-        self.spec.storages.retain(|(declared, _)| *declared != key);
         self.spec.storages.push((key, make));
         self
     }

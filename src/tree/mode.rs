@@ -4,8 +4,8 @@ use std::any::Any;
 use std::cell::RefCell;
 use std::sync::Arc;
 
-use super::step::{Leaf, Live};
-use super::{Event, Recipe, Scope};
+use super::leaf::{Leaf, Live};
+use super::{Event, Scope};
 
 /// The default [`Mode`]: handlers are `Send + Sync`, and tasks and storages are `Send`. The recipe
 /// can be shared between threads, and its tree can move between them.
@@ -61,9 +61,8 @@ pub trait Objects: Sized + 'static {
         code: impl Fn(&Scope<'_>) -> R + Send + Sync + 'static,
     ) -> Arc<Self::Code<R>>;
 
-    fn adopt(recipe: Recipe<Shared>) -> Recipe<Self>
-    where
-        Self: Mode;
+    /// Holds a task that suits every mode.
+    fn adopt(leaf: Arc<dyn SharedLeaf>) -> Arc<Self::Leaf>;
 }
 
 /// A leaf that can be moved into a [`Local`] recipe.
@@ -84,8 +83,8 @@ impl Objects for Shared {
         Arc::new(code)
     }
 
-    fn adopt(recipe: Recipe<Shared>) -> Recipe<Self> {
-        recipe
+    fn adopt(leaf: Arc<dyn SharedLeaf>) -> Arc<Self::Leaf> {
+        leaf
     }
 }
 
@@ -102,8 +101,8 @@ impl Objects for Local {
         Arc::new(code)
     }
 
-    fn adopt(recipe: Recipe<Shared>) -> Recipe<Self> {
-        recipe.into_local()
+    fn adopt(leaf: Arc<dyn SharedLeaf>) -> Arc<Self::Leaf> {
+        leaf
     }
 }
 

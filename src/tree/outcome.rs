@@ -133,6 +133,10 @@ impl Failure {
         self
     }
 
+    pub(super) fn is_panic(&self) -> bool {
+        matches!(self.error.fault(), Some(Fault::Panicked(_)))
+    }
+
     /// The names from the root down to the item that failed. Items with no name are left out.
     pub fn path(&self) -> impl DoubleEndedIterator<Item = &str> + ExactSizeIterator {
         self.names.iter().rev().map(|name| &**name)

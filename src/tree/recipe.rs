@@ -4,69 +4,15 @@ use std::any::Any;
 use std::cell::RefCell;
 use std::collections::HashSet;
 use std::sync::Arc;
-use std::time::Duration;
 use std::{fmt, mem};
 
+use super::leaf::Alarm;
 use super::mode::{Objects, Stored};
-use super::outcome::{Mask, TimedOut};
-use super::{Failure, Group, Local, Mode, Outcome, Policy, Shared, Verdict, timer};
+use super::outcome::Mask;
+use super::{Failure, Local, Mode, Policy, Shared, Verdict};
+use crate::common::timer::RetryDelays;
+use crate::raw;
 use crate::shim::local;
-use crate::{Error, raw};
-
-/// Anything that can be a group's child or a tree's root: a [`Step`](super::Step), a [`Group`], a
-/// [`Conditional`](super::Conditional), a [`Recipe`], or your own type that builds one of these.
-pub trait Item<M: Mode = Shared>: Sized {
-    /// Finishes building.
-    fn into_recipe(self) -> Recipe<M>;
-
-    /// Succeeds if this item fails, and fails if it succeeds.
-    fn not(self) -> Recipe<M> {
-        let item = self.into_recipe();
-        let error = Error::from(match &item.name {
-            Some(name) => format!("`{name}` succeeded, and had to fail"),
-            None => "an item succeeded, and had to fail".to_owned(),
-        });
-        let invert = M::builtin(move |scope| match scope.outcome {
-            Outcome::Success => Verdict::Error(error.clone()),
-            Outcome::Error | Outcome::Cancel => Verdict::Success,
-        });
-        let mut group = Group::empty().child(item);
-        group.spec.done.push((Mask::new(Outcome::ALL), invert));
-        group.into_recipe()
-    }
-
-    /// Runs `next` only if this item succeeds.
-    fn and(self, next: impl Item<M>) -> Recipe<M> {
-        Group::<M>::empty().child(self).child(next).into_recipe()
-    }
-
-    /// Runs `fallback` only if this item fails.
-    fn or(self, fallback: impl Item<M>) -> Recipe<M> {
-        Group::<M>::empty().policy(Policy::StopOnSuccess).child(self).child(fallback).into_recipe()
-    }
-
-    /// Cancels this item if it is still running after `duration`. It then sees
-    /// [`Outcome::Cancel`], and its parent an error that [is a timeout](Failure::is_timeout).
-    fn timeout(self, duration: Duration) -> Recipe<M> {
-        let expiry = timer(duration).on_done_if(&[Outcome::Success], move |_, _, _| {
-            Verdict::Error(Error::new(TimedOut(duration)))
-        });
-        self.cancel_on(M::adopt(expiry.into_recipe()))
-    }
-
-    /// Cancels this item if `trigger` ends first. It then sees [`Outcome::Cancel`], and its parent
-    /// an error: the trigger's, or else [`Fault::Stopped`](crate::Fault::Stopped).
-    ///
-    /// The trigger is any item, often a [`future`](super::future). It starts just before this one,
-    /// is cancelled when this one ends, and adds nothing to the progress.
-    fn cancel_on(self, trigger: impl Item<M>) -> Recipe<M> {
-        let item = self.into_recipe();
-        let trigger = Recipe { name: item.name.clone(), tasks: 0, ..trigger.into_recipe() };
-        let mut group = Group::empty().parallel().policy(Policy::StopOnFinished);
-        group.spec.flow = Flow::Guarded;
-        group.child(trigger).child(item).into_recipe()
-    }
-}
 
 /// A finished description of work. It is cheap to clone, and any number of trees can run it, one
 /// after another or at once.
@@ -110,6 +56,8 @@ pub(super) enum Flow<M: Mode> {
     Guarded,
     /// The only child is built on entry.
     Nested(Code<M, Recipe<M>>),
+    /// The only child runs again after each failure, up to this many times, with a pause before each.
+    Retry(u32, RetryDelays),
     Repeat(usize),
     While(Code<M, bool>),
     Forever,
@@ -124,6 +72,11 @@ impl<M: Mode> Recipe<M> {
     /// The number of tasks, which is the maximum of a tree's progress.
     pub fn task_count(&self) -> u64 {
         self.tasks
+    }
+
+    /// A timer that adds nothing to the progress.
+    pub(super) fn alarm(alarm: Alarm) -> Self {
+        Self { name: None, tasks: 0, kind: Kind::Task(M::adopt(Arc::new(alarm))) }
     }
 
     fn spec(&self) -> Option<&Arc<Spec<M>>> {
@@ -147,24 +100,24 @@ impl<M: Mode> Recipe<M> {
         Err(path.iter().rev().fold(failure, |failure, item| failure.within(item.name.clone())))
     }
 
-    /// Whether a group declares `key`, or a nested tree might.
-    pub(super) fn may_declare(&self, key: usize) -> bool {
-        let mut seen = HashSet::new();
+    /// The keys that its groups declare, or `None` if a nested tree might declare any.
+    pub(super) fn declared_keys(&self) -> Option<HashSet<usize>> {
+        let (mut keys, mut seen) = (HashSet::new(), HashSet::new());
         let mut pending = Vec::from_iter(self.spec());
         while let Some(spec) = pending.pop() {
-            if matches!(spec.flow, Flow::Nested(_)) || spec.storages.iter().any(|(k, _)| *k == key)
-            {
-                return true;
+            if matches!(spec.flow, Flow::Nested(_)) {
+                return None;
             }
+            keys.extend(spec.storages.iter().map(|(key, _)| *key));
             let inner = spec.children.iter().filter_map(Self::spec);
             pending.extend(inner.filter(|spec| seen.insert(Arc::as_ptr(spec))));
         }
-        false
+        Some(keys)
     }
 }
 
 impl Recipe {
-    /// This recipe as an item of a [`Local`] one. A [`Group`] or a step needs no such call.
+    /// This recipe as an item of a [`Local`] one. A [`Group`](super::Group) or a step needs no such call.
     #[expect(clippy::arc_with_non_send_sync, reason = "both modes use one kind of pointer")]
     pub fn into_local(self) -> Recipe<Local> {
         // Children before their parent, without recursion: the copies wait in `built`.
@@ -172,7 +125,7 @@ impl Recipe {
         let mut pending = vec![(&self, false)];
         while let Some((item, children_are_built)) = pending.pop() {
             let kind = match &item.kind {
-                Kind::Task(leaf) => Kind::Task(Arc::clone(leaf) as Arc<<Local as Objects>::Leaf>),
+                Kind::Task(leaf) => Kind::Task(Local::adopt(Arc::clone(leaf))),
                 Kind::Group(spec) if children_are_built => {
                     let children = built.split_off(built.len() - spec.children.len());
                     Kind::Group(Arc::new(spec.to_local(children)))
@@ -199,6 +152,7 @@ impl Spec<Shared> {
                 let build = Arc::clone(build);
                 Flow::Nested(Local::builtin(move |scope| build(scope).into_local()))
             }
+            Flow::Retry(retries, delays) => Flow::Retry(*retries, *delays),
             Flow::Repeat(passes) => Flow::Repeat(*passes),
             Flow::While(condition) => Flow::While(Arc::clone(condition) as Code<Local, bool>),
             Flow::Forever => Flow::Forever,
@@ -244,7 +198,18 @@ impl<M: Mode> Spec<M> {
         matches!(self.flow, Flow::Forever) && self.limit == 0
     }
 
+    /// Of two declarations of one key, the later stands.
+    fn forget_replaced_storages(&mut self) {
+        if self.storages.len() > 1 {
+            let mut seen = HashSet::new();
+            self.storages.reverse();
+            self.storages.retain(|(key, _)| seen.insert(*key));
+            self.storages.reverse();
+        }
+    }
+
     pub(super) fn seal(mut self, name: Option<Arc<str>>) -> Recipe<M> {
+        self.forget_replaced_storages();
         let body = self.children.iter().fold(0, |sum, child| child.tasks.saturating_add(sum));
         let tasks = match self.flow {
             Flow::Nested(_) => 1,
@@ -293,6 +258,7 @@ impl<M: Mode> Clone for Spec<M> {
             Flow::Branches => Flow::Branches,
             Flow::Guarded => Flow::Guarded,
             Flow::Nested(build) => Flow::Nested(Arc::clone(build)),
+            Flow::Retry(retries, delays) => Flow::Retry(*retries, *delays),
             Flow::Repeat(passes) => Flow::Repeat(*passes),
             Flow::While(condition) => Flow::While(Arc::clone(condition)),
             Flow::Forever => Flow::Forever,
@@ -315,18 +281,6 @@ impl<M: Mode> Clone for Recipe<M> {
             Kind::Group(spec) => Kind::Group(Arc::clone(spec)),
         };
         Self { name: self.name.clone(), tasks: self.tasks, kind }
-    }
-}
-
-impl<M: Mode> Item<M> for Recipe<M> {
-    fn into_recipe(self) -> Self {
-        self
-    }
-}
-
-impl<M: Mode> Item<M> for &Recipe<M> {
-    fn into_recipe(self) -> Recipe<M> {
-        self.clone()
     }
 }
 

@@ -7,31 +7,12 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use super::clock::Clock;
 use super::engine::Engine;
 use super::mode::{Notice, Stored};
-use super::{Failure, Item, Local, Mode, Outcome, Owns, Shared, Storage, VirtualClock};
+use super::{Event, Failure, Item, Local, Mode, Outcome, Owns, Shared, Storage, VirtualClock};
+use crate::common::span::Span;
 use crate::common::{drive, lending};
 use crate::{AsyncValue, Completion, Error, Executor, Fault, Progress, raw};
-
-/// What a tree tells [`Tree::on_event`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Event {
-    /// The first event. Progress of zero follows it.
-    Started,
-    /// Tasks have ended, were cancelled or were skipped.
-    Progress {
-        /// How many so far. It never falls, and reaches `total` however the tree ends.
-        done: u64,
-        /// The tree's [`task_count`](Tree::task_count).
-        total: u64,
-    },
-    /// The tree, still running, has gone back to waiting for the n-th time.
-    AsyncCount(u64),
-    /// The last event.
-    Done(Outcome),
-}
 
 /// One run of a recipe, before it starts. On success it gives a `T`, which is `()` unless it is
 /// [`returning`](Self::returning) a storage.
@@ -86,9 +67,9 @@ impl<M: Mode> Tree<(), M> {
 }
 
 impl<T, M: Mode> Tree<T, M> {
-    /// Runs the tree's timers on `clock`.
+    /// Runs the tree's timers, timeouts and retries on `clock`.
     pub fn clock(mut self, clock: &VirtualClock) -> Self {
-        self.engine.clock = Clock::Virtual(clock.clone());
+        self.engine.clock = clock.into();
         self
     }
 
@@ -180,7 +161,7 @@ impl<T, M: Mode> Tree<T, M> {
 
     /// The tree as a future, for any runtime. Awaiting the tree itself does the same.
     pub fn run_async(self) -> Run<T, M> {
-        Run(self)
+        Run(self, Span::current())
     }
 
     /// The tree as a future that ends the run of an [`AsyncValue`], whose progress replaces the
@@ -193,8 +174,9 @@ impl<T, M: Mode> Tree<T, M> {
     {
         self.engine.owner.progress = completion.progress().clone();
         let completion = completion.quiet();
+        let run = self.run_async();
         async move {
-            let result = self.await.map_err(|failure| match failure.is_cancelled() {
+            let result = run.await.map_err(|failure| match failure.is_cancelled() {
                 true => Error::from(Fault::Stopped),
                 false => Error::from(failure),
             });
@@ -238,7 +220,7 @@ impl<T, M: Mode> fmt::Debug for Tree<T, M> {
 /// Dropping it stops its tasks and calls no handler. Polling it or waiting for it after it has
 /// returned its result panics.
 #[must_use = "futures do nothing unless polled"]
-pub struct Run<T = (), M: Mode = Shared>(Tree<T, M>);
+pub struct Run<T = (), M: Mode = Shared>(Tree<T, M>, Span);
 
 impl<T, M: Mode> Run<T, M> {
     /// Drives the tree on this thread until it ends.
@@ -270,7 +252,16 @@ impl<T, M: Mode> Future for Run<T, M> {
     type Output = Result<T, Failure>;
 
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
-        let Tree { engine, output } = &mut self.get_mut().0;
+        // The tree spends one unit of tokio's budget, and its tasks spend their own.
+        ready!(raw::cooperate(context, |_| Poll::Ready(())));
+        let Self(tree, span) = self.get_mut();
+        span.in_scope(|| tree.poll(context))
+    }
+}
+
+impl<T, M: Mode> Tree<T, M> {
+    fn poll(&mut self, context: &mut Context<'_>) -> Poll<Result<T, Failure>> {
+        let Self { engine, output } = self;
         let result = ready!(engine.poll(context)).and_then(|()| {
             output(engine.owner.returned.take().map(Stored::into_cell)).ok_or_else(|| {
                 Failure::new("the group that declares the returned storage was never entered")

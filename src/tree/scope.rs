@@ -9,9 +9,9 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 use std::{fmt, iter};
 
-use super::clock::{Clock, Sleep};
 use super::{Failure, Outcome};
 use crate::Progress;
+use crate::common::timer::{Clock, Sleep};
 
 /// A typed key to a value that lives while a group runs.
 ///
@@ -73,19 +73,24 @@ impl<T> fmt::Debug for Storage<T> {
     }
 }
 
+/// Names a running item. Ids are reused.
+pub(super) type Id = usize;
+
 /// A running group that has storages or is a loop, and for a loop's children, their pass.
 #[derive(Clone, Copy)]
 pub(super) struct Position {
-    pub(super) group: usize,
+    pub(super) group: Id,
     pub(super) pass: Option<usize>,
 }
 
-/// The running groups, whatever their mode.
+/// The running groups, whatever their mode. No answer takes a walk up the tree.
 pub(super) trait Groups {
-    fn outside(&self, group: usize) -> Option<Position>;
-    fn cell(&self, group: usize, key: usize) -> Option<&dyn Any>;
-    /// The key of the list that the group loops over.
-    fn list(&self, group: usize) -> Option<usize>;
+    /// The value of the nearest declaration of `key`, in `group` or around it.
+    fn cell(&self, group: Id, key: usize) -> Option<&dyn Any>;
+    /// The nearest pass of a loop around `group`.
+    fn outer_pass(&self, group: Id) -> Option<Position>;
+    /// The nearest pass of a loop over the list under `key`, at `position` or around it.
+    fn pass_over(&self, position: Position, key: usize) -> Option<Position>;
 }
 
 /// A handler's view of the running tree: the storages and loops around its item.
@@ -133,7 +138,8 @@ impl<'a> Scope<'a> {
 
     /// The indices of this item's passes in all enclosing loops, innermost first.
     pub fn indices(&self) -> impl Iterator<Item = usize> {
-        self.outwards(self.position).filter_map(|position| position.pass)
+        iter::successors(self.position, |position| self.groups.outer_pass(position.group))
+            .filter_map(|position| position.pass)
     }
 
     /// Borrows the element of this item's pass in the nearest enclosing loop over `list`.
@@ -142,9 +148,7 @@ impl<'a> Scope<'a> {
     /// If there is no such loop, or if the list has been cut short of the element.
     #[track_caller]
     pub fn element<T: 'static>(&self, list: Storage<Vec<T>>) -> Ref<'a, T> {
-        let found = self.outwards(self.position).find(|position| {
-            position.pass.is_some() && self.groups.list(position.group) == Some(list.key)
-        });
+        let found = self.position.and_then(|position| self.groups.pass_over(position, list.key));
         let Some(Position { pass: Some(pass), .. }) = found else {
             panic!("no enclosing group loops over this {list:?}");
         };
@@ -164,7 +168,7 @@ impl<'a> Scope<'a> {
 
     /// A future that is ready after `duration` on the tree's clock, real or virtual.
     pub fn sleep(&self, duration: Duration) -> Sleep {
-        self.clock.sleep_until(self.clock.now().saturating_add(duration))
+        self.clock.sleep(duration)
     }
 
     /// This scope, for a done handler.
@@ -180,8 +184,7 @@ impl<'a> Scope<'a> {
         from: Option<Position>,
         storage: Storage<T>,
     ) -> Option<&'a RefCell<T>> {
-        let groups = self.groups;
-        self.outwards(from).find_map(|at| groups.cell(at.group, storage.key))?.downcast_ref()
+        self.groups.cell(from?.group, storage.key)?.downcast_ref()
     }
 
     #[track_caller]
@@ -190,10 +193,6 @@ impl<'a> Scope<'a> {
             Some(cell) => cell,
             None => panic!("no enclosing group declares this {storage:?}"),
         }
-    }
-
-    fn outwards(&self, from: Option<Position>) -> impl Iterator<Item = Position> {
-        iter::successors(from, |position| self.groups.outside(position.group))
     }
 }
 

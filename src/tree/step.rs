@@ -4,9 +4,11 @@ use std::fmt;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
+use super::leaf::{Leaf, Live, Started, attempt, dispose};
 use super::outcome::{Ending, Mask};
 use super::recipe::Kind;
 use super::{Failure, Item, Local, Outcome, Recipe, Scope, Shared, Verdict};
+use crate::common::teardown;
 use crate::{Error, Fault, raw};
 
 /// One run of a piece of asynchronous work. Implement it to add your own kind of task, and put it
@@ -274,25 +276,6 @@ where
     }
 }
 
-/// A plan with its type erased. `L` is the trait object of its running form.
-pub trait Leaf<L: ?Sized> {
-    fn start(self: Arc<Self>, scope: &Scope<'_>, waker: &Waker) -> Started<Box<L>>;
-}
-
-#[derive(Debug)]
-pub enum Started<R> {
-    Ended(Ending),
-    Running(R),
-}
-
-/// A running task with its type erased. No method panics.
-pub trait Live {
-    /// When the task ends, this calls its done handlers and drops it.
-    fn poll(&mut self, scope: &Scope<'_>, waker: &Waker) -> Poll<Ending>;
-    /// Cancels the task and drops it. With no scope, no handler is called.
-    fn cancel(&mut self, scope: Option<&Scope<'_>>);
-}
-
 impl<P: Plan> Leaf<dyn Live> for P {
     fn start(self: Arc<Self>, scope: &Scope<'_>, waker: &Waker) -> Started<Box<dyn Live>> {
         Running::start(self, scope, waker, |running| Box::new(running) as _)
@@ -366,23 +349,11 @@ impl<P: Plan> Live for Running<P> {
 
     fn cancel(&mut self, scope: Option<&Scope<'_>>) {
         let mut task = self.task.take().expect("a task ends once");
-        raw::contain(|| task.cancel());
+        teardown::without_waiting(|| raw::contain(|| task.cancel()));
         if let Some(scope) = scope {
             // A cancel beats a tweak.
             raw::discard(self.plan.done(&scope.ended(Outcome::Cancel, None), &mut task));
         }
-        raw::discard(task);
+        teardown::without_waiting(|| raw::discard(task));
     }
-}
-
-/// Runs foreign code, whose error or panic is a failure.
-#[inline]
-pub(super) fn attempt<R>(foreign: impl FnOnce() -> Result<R, Error>) -> Result<R, Failure> {
-    Fault::catch(foreign).unwrap_or_else(|panic| Err(panic.into())).map_err(Failure::new)
-}
-
-/// Drops a foreign value, whose panic is a failure.
-#[inline]
-pub(super) fn dispose<T>(value: T) -> Ending {
-    Fault::catch(|| drop(value)).map_err(Failure::new)
 }

@@ -3,6 +3,8 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod clock;
+
 use std::future::{pending, poll_fn, ready};
 use std::sync::mpsc::{self, Receiver};
 use std::task::Poll;

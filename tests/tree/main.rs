@@ -16,6 +16,7 @@ mod replay;
 mod scale;
 mod storage;
 mod tasks;
+mod timeouts;
 
 use arbitrary::{Arbitrary, Unstructured};
 use proptest::prelude::*;

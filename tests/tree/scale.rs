@@ -120,3 +120,24 @@ fn a_forever_loops_memory_stays_flat() {
     };
     assert_eq!(peak_after(300), peak_after(30_000));
 }
+
+/// A search that walked outwards would take 10^10 steps here, and outlast the watchdog.
+#[test]
+fn deep_groups_reach_any_storage_loop_and_element_around_them() {
+    on_a_small_stack(|| {
+        let keys = Vec::from_iter((0..MANY).map(|_| Storage::<usize>::new()));
+        let (list, shadowed) = (Storage::<Vec<u8>>::new(), Storage::<usize>::new());
+        let level = |inner, depth: usize| {
+            let (root, middle) = (keys[0], keys[depth / 2]);
+            let level = Group::new().storage_with(keys[depth], move |_| depth);
+            let level = level.storage_with(shadowed, move |_| depth).on_done(move |scope, _| {
+                let values = [root, middle, shadowed].map(|key| *scope.get(key));
+                assert_eq!(values, [0, depth / 2, depth]);
+                assert_eq!((*scope.element(list), scope.index()), (7, 0));
+            });
+            level.child(inner).into_recipe()
+        };
+        let deep = (0..MANY).rev().fold(check(|_| true).into_recipe(), level);
+        Tree::new(Group::new().for_each(list, [7]).child(deep)).run().unwrap();
+    });
+}

@@ -92,3 +92,18 @@ fn an_owner_who_uses_an_undeclared_key_is_refused() {
     let failure = Tree::new(skipped).returning(key).run().unwrap_err();
     assert!(failure.to_string().contains("never entered"));
 }
+
+#[test]
+fn of_two_declarations_in_one_group_the_later_stands() {
+    let (log, key) = (Journal::default(), Storage::<u8>::new());
+    let declare = |group: Group, key, number| {
+        let log = log.clone();
+        group.storage_with(key, move |_| {
+            log.note(number);
+            number
+        })
+    };
+    let root = declare(declare(declare(Group::new(), key, 1), Storage::new(), 2), key, 3);
+    assert_eq!(Tree::new(root).returning(key).run().unwrap(), 3);
+    assert_eq!(log.take(), "2, 3");
+}

@@ -9,11 +9,15 @@ use super::flags::Status;
 use super::{Locked, Progress};
 use crate::Fault;
 use crate::common::lending;
+use crate::common::timer::Clock;
 use crate::raw::{self, Place, Wakers, deadline_after};
 
 impl Progress {
-    /// Asks the run to stop, and wakes it from any wait on this progress. It does not block, and
-    /// it cannot be taken back.
+    /// Asks the run to stop, and wakes it from any wait on this progress. It cannot be taken
+    /// back.
+    ///
+    /// It does not block. It does hand a sleeping tree, runnable or watcher of this run back to its
+    /// executor, so an executor of your own should not block in [`resume`](crate::Executor::resume).
     ///
     /// A worker that sees the request also sees what this thread did before it.
     pub fn request_stop(&self) {
@@ -87,8 +91,13 @@ impl Progress {
     ///
     /// [`Fault::Stopped`] as soon as the run is asked to stop.
     pub fn sleep(&self, duration: Duration) -> Result<(), Fault> {
-        raw::block_on_until(self.stopped(), deadline_after(duration))
-            .map_or(Ok(()), |()| Err(Fault::Stopped))
+        let stopped = match self.clock() {
+            // The thread times its own sleep, and needs no timer thread.
+            Clock::Real => raw::block_on_until(self.stopped(), deadline_after(duration)),
+            clock => raw::block_on_until(self.unless_stopped(clock.sleep(duration)), None)
+                .and_then(|slept| slept.is_err().then_some(())),
+        };
+        stopped.map_or(Ok(()), |()| Err(Fault::Stopped))
     }
 
     /// Blocks on any future, unless the run is stopped first. This makes any wait stoppable:
@@ -126,6 +135,21 @@ impl Progress {
     /// Asks for a stop that [`is_rerun_requested`](Self::is_rerun_requested) tells from a real one.
     pub(crate) fn request_rerun_within(&self, wakers: &mut Wakers) {
         self.change_flags_within(wakers, Status::rerun);
+    }
+
+    /// Ready once `holds` for the flags. The caller leaves the queue of workers when it is dropped.
+    pub(super) fn poll_status(
+        &self,
+        place: &mut Place,
+        context: &Context<'_>,
+        holds: impl FnOnce(Status) -> bool,
+    ) -> Poll<()> {
+        self.0.locked.poll_until(
+            place,
+            context,
+            |locked| &mut locked.workers,
+            |_, _| holds(self.0.flags.load()).then_some(()),
+        )
     }
 
     /// [`request_stop`](Self::request_stop), under another monitor's lock.
@@ -238,12 +262,7 @@ impl Future for Stopped<'_> {
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<()> {
         let Self { progress, place } = self.get_mut();
         raw::cooperate(context, |context| {
-            progress.0.locked.poll_until(
-                place,
-                context,
-                |locked| &mut locked.workers,
-                |_, _| progress.is_stop_requested().then_some(()),
-            )
+            progress.poll_status(place, context, Status::is_stop_requested)
         })
     }
 }

@@ -1,16 +1,20 @@
 //! How far a run has come, and the requests to stop or suspend it.
 
+mod changes;
 mod control;
 mod flags;
 mod gauge;
 mod observer;
+mod throttle;
 
-use std::fmt;
 use std::sync::Arc;
+use std::{fmt, mem};
 
+pub use changes::{Changes, Tick};
 pub use control::{Checkpoint, Stopped};
-pub(crate) use observer::Throttle;
+pub(crate) use throttle::Throttle;
 
+use crate::common::timer::{Clock, VirtualClock};
 use crate::raw::{Monitor, WaitQueue};
 use flags::Flags;
 use gauge::Gauge;
@@ -64,11 +68,12 @@ struct Shared {
 
 struct Locked {
     message: String,
+    clock: Clock,
     /// How many checkpoints are holding their workers.
     suspended: usize,
     /// Rises when something that observers show has changed.
     epoch: u64,
-    /// Waiting for a stop or a resume.
+    /// Waiting for a change of the flags.
     workers: WaitQueue,
     observers: WaitQueue,
 }
@@ -82,6 +87,7 @@ impl Progress {
                 gauge: Gauge::new(),
                 locked: Monitor::new(Locked {
                     message: message.into(),
+                    clock: Clock::Real,
                     suspended: 0,
                     epoch: 0,
                     workers: WaitQueue::new(),
@@ -165,6 +171,33 @@ impl Progress {
     /// Says whether to offer a Stop button. It is only advice: stop requests still arrive.
     pub fn set_stoppable(&self, stoppable: bool) {
         self.change_flags(|flags| flags.set_stoppable(stoppable));
+    }
+
+    /// Makes [`sleep`](Self::sleep), observers, [`changes`](Self::changes) and a job's watchers follow
+    /// `clock`, for a test. Call it before any of them begins.
+    ///
+    /// An observer is then called by the thread that moves the clock or makes the change.
+    ///
+    /// ```
+    /// use std::{sync::mpsc, time::Duration};
+    /// use tercet::{Progress, VirtualClock};
+    ///
+    /// let (progress, clock) = (Progress::new("Copying"), VirtualClock::new());
+    /// progress.set_clock(&clock);
+    /// let (sender, seen) = mpsc::channel();
+    /// let _subscription = progress.observe(Duration::from_secs(1), move |progress| {
+    ///     sender.send(progress.steps().0).unwrap();
+    /// });
+    /// (0..100).for_each(|_| progress.advance(1));
+    /// clock.advance(Duration::from_secs(1));
+    /// assert!(seen.try_iter().eq([0, 100]));
+    /// ```
+    pub fn set_clock(&self, clock: &VirtualClock) {
+        drop(self.0.locked.with(|locked, _| mem::replace(&mut locked.clock, clock.into())));
+    }
+
+    fn clock(&self) -> Clock {
+        self.0.locked.with(|locked, _| locked.clock.clone())
     }
 
     pub(crate) fn is_same(&self, other: &Self) -> bool {

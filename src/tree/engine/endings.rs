@@ -2,23 +2,31 @@
 //!
 //! It goes in rounds, so that neither kind can starve the other: first the tasks that were woken
 //! since the last round, in the order of waking, and then the timers that are due.
+//!
+//! A round can last for any time, since handlers and inline steps run inside it. So in a long round,
+//! timeouts and other triggers are looked at out of turn.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::mem;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Wake, ready};
 use std::time::Duration;
 
-use super::frames::Id;
 use crate::Fault;
+use crate::common::timer::{Clock, Sleep, is_due};
 use crate::raw::{Monitor, Place, WaitQueue};
-use crate::tree::clock::{Clock, Sleep};
+use crate::tree::scope::Id;
+
+/// How long a round may keep the triggers waiting, on the tree's clock.
+const LONG_ROUND: Duration = Duration::from_millis(1);
 
 /// Names one run of one task. Ids are reused, and serials rise in start order.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Ticket {
     pub(super) id: Id,
     serial: u64,
+    is_trigger: bool,
 }
 
 /// All that other threads can touch. A late wake-up leaves a ticket that names no running task.
@@ -26,6 +34,8 @@ struct Inbox {
     woken: Vec<Ticket>,
     /// By id, the newest serial in `woken`, or zero: a task is queued once however often it wakes.
     queued: Vec<u64>,
+    /// By serial, the triggers that were woken and have not been looked at.
+    triggers: BTreeMap<u64, Ticket>,
     driver: WaitQueue,
 }
 
@@ -40,8 +50,11 @@ impl Wake for TaskWaker {
     }
 
     fn wake_by_ref(self: &Arc<Self>) {
-        let Ticket { id, serial } = self.ticket;
+        let Ticket { id, serial, is_trigger } = self.ticket;
         self.inbox.with(|inbox, wakers| {
+            if is_trigger {
+                inbox.triggers.insert(serial, self.ticket);
+            }
             if inbox.queued.len() <= id {
                 inbox.queued.resize(id + 1, 0);
             }
@@ -59,7 +72,14 @@ pub(super) struct Endings {
     place: Place,
     round: VecDeque<Ticket>,
     /// By deadline and serial.
-    alarms: BTreeMap<(Duration, u64), Id>,
+    alarms: BTreeMap<(Duration, u64), Ticket>,
+    /// The alarms of triggers once more, until those have ended.
+    timeouts: BTreeMap<(Duration, u64), Ticket>,
+    running_triggers: usize,
+    /// When the triggers began to wait for this round.
+    busy_since: Option<Duration>,
+    /// Triggers that go before the rest of the round.
+    urgent: VecDeque<Ticket>,
     /// The tree's one entry in its clock, for the first alarm.
     sleep: Option<(Duration, Sleep)>,
     serial: u64,
@@ -68,12 +88,21 @@ pub(super) struct Endings {
 
 impl Endings {
     pub(super) fn new() -> Self {
-        let inbox = Inbox { woken: Vec::new(), queued: Vec::new(), driver: WaitQueue::new() };
+        let inbox = Inbox {
+            woken: Vec::new(),
+            queued: Vec::new(),
+            triggers: BTreeMap::new(),
+            driver: WaitQueue::new(),
+        };
         Self {
             inbox: Arc::new(Monitor::new(inbox)),
             place: Place::NONE,
             round: VecDeque::new(),
             alarms: BTreeMap::new(),
+            timeouts: BTreeMap::new(),
+            running_triggers: 0,
+            busy_since: None,
+            urgent: VecDeque::new(),
             sleep: None,
             serial: 0,
             spare: None,
@@ -81,9 +110,10 @@ impl Endings {
     }
 
     /// A waker for a task that is about to start.
-    pub(super) fn waker(&mut self, id: Id) -> Arc<TaskWaker> {
+    pub(super) fn waker(&mut self, id: Id, is_trigger: bool) -> Arc<TaskWaker> {
+        self.running_triggers += usize::from(is_trigger);
         self.serial += 1;
-        let ticket = Ticket { id, serial: self.serial };
+        let ticket = Ticket { id, serial: self.serial, is_trigger };
         if let Some(mut spare) = self.spare.take()
             && let Some(unshared) = Arc::get_mut(&mut spare)
         {
@@ -94,14 +124,19 @@ impl Endings {
     }
 
     pub(super) fn set_alarm(&mut self, ticket: Ticket, deadline: Duration) {
-        self.alarms.insert((deadline, ticket.serial), ticket.id);
+        self.alarms.insert((deadline, ticket.serial), ticket);
+        if ticket.is_trigger {
+            self.timeouts.insert((deadline, ticket.serial), ticket);
+        }
     }
 
     /// Forgets a task that has ended, and keeps its waker for the next.
     pub(super) fn retire(&mut self, waker: Arc<TaskWaker>, alarm: Option<Duration>) {
         if let Some(deadline) = alarm {
             self.alarms.remove(&(deadline, waker.ticket.serial));
+            self.timeouts.remove(&(deadline, waker.ticket.serial));
         }
+        self.running_triggers -= usize::from(waker.ticket.is_trigger);
         self.spare = Some(waker);
     }
 
@@ -112,15 +147,45 @@ impl Endings {
         context: &mut Context<'_>,
     ) -> Poll<Result<Ticket, Fault>> {
         loop {
-            if let Some(ticket) = self.round.pop_front() {
+            if !self.round.is_empty()
+                && let Some(ticket) = self.next_urgent(clock, false)
+            {
                 return Poll::Ready(Ok(ticket));
             }
+            if let Some(ticket) = self.round.pop_front() {
+                if ticket.is_trigger {
+                    self.inbox.with(|inbox, _| inbox.triggers.remove(&ticket.serial));
+                }
+                return Poll::Ready(Ok(ticket));
+            }
+            self.busy_since = None;
             self.take_woken(context);
-            self.take_due(clock);
+            if !self.alarms.is_empty() {
+                self.take_due(clock.now());
+            }
             if self.round.is_empty() {
                 ready!(self.poll_first_alarm(clock, context))?;
             }
         }
+    }
+
+    /// A trigger that is woken or due, if the round is long by the clock or `is_long` says so.
+    #[inline]
+    pub(super) fn next_urgent(&mut self, clock: &Clock, is_long: bool) -> Option<Ticket> {
+        if self.urgent.is_empty() && self.running_triggers > 0 {
+            let now = clock.now();
+            if is_long || now.saturating_sub(*self.busy_since.get_or_insert(now)) >= LONG_ROUND {
+                self.busy_since = Some(now);
+                self.take_urgent(now);
+            }
+        }
+        self.urgent.pop_front()
+    }
+
+    fn take_urgent(&mut self, now: Duration) {
+        let woken = self.inbox.with(|inbox, _| mem::take(&mut inbox.triggers));
+        let due = self.timeouts.iter().take_while(|((deadline, _), _)| is_due(*deadline, now));
+        self.urgent.extend(woken.into_values().chain(due.map(|(_, ticket)| *ticket)));
     }
 
     fn take_woken(&mut self, context: &Context<'_>) {
@@ -131,15 +196,10 @@ impl Endings {
         let _ = self.inbox.poll_until(&mut self.place, context, |inbox| &mut inbox.driver, take);
     }
 
-    fn take_due(&mut self, clock: &Clock) {
-        if self.alarms.is_empty() {
-            return;
-        }
-        let now = clock.now();
+    fn take_due(&mut self, now: Duration) {
         while let Some(alarm) = self.alarms.first_entry().filter(|alarm| is_due(alarm.key().0, now))
         {
-            let ((_, serial), id) = alarm.remove_entry();
-            self.round.push_back(Ticket { id, serial });
+            self.round.push_back(alarm.remove());
         }
     }
 
@@ -152,15 +212,11 @@ impl Endings {
         if self.sleep.as_ref().map(|&(deadline, _)| deadline) != first {
             self.sleep = first.map(|deadline| (deadline, clock.sleep_until(deadline)));
         }
-        let Some((_, sleep)) = &mut self.sleep else { return Poll::Pending };
-        let slept = ready!(Pin::new(sleep).poll(context));
+        let Some((deadline, sleep)) = &mut self.sleep else { return Poll::Pending };
+        let (deadline, slept) = (*deadline, ready!(Pin::new(sleep).poll(context)));
         self.sleep = None;
-        Poll::Ready(slept)
+        Poll::Ready(slept.map(|()| self.take_due(deadline)))
     }
-}
-
-pub(super) fn is_due(deadline: Duration, now: Duration) -> bool {
-    deadline <= now && deadline != Duration::MAX
 }
 
 impl Drop for Endings {

@@ -4,15 +4,14 @@ use std::any::Any;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::bindings::Bindings;
 use super::endings::TaskWaker;
 use crate::tree::Mode;
 use crate::tree::mode::Stored;
 use crate::tree::outcome::Ending;
 use crate::tree::policy::Tally;
 use crate::tree::recipe::Spec;
-use crate::tree::scope::{Groups, Position};
-
-pub(super) type Id = usize;
+use crate::tree::scope::{Groups, Id, Position};
 
 /// An item's place in the tree.
 pub(super) struct Seat {
@@ -50,6 +49,7 @@ pub(super) struct TaskFrame<M: Mode> {
 pub(super) struct GroupFrame<M: Mode> {
     pub(super) spec: Arc<Spec<M>>,
     pub(super) values: Vec<(usize, Box<M::Value>)>,
+    surroundings: Surroundings,
     /// The child that starts next, and its pass.
     pub(super) next: usize,
     pub(super) pass: usize,
@@ -65,9 +65,21 @@ pub(super) struct GroupFrame<M: Mode> {
     last: Option<Id>,
 }
 
+/// What handlers can reach from a group that has storages or is a loop.
+#[derive(Clone, Default)]
+struct Surroundings {
+    /// By key, the group that holds the value, and its index there.
+    storages: Bindings<(Id, usize)>,
+    /// By the key of a list, the nearest pass over it outside the group.
+    lists: Bindings<Position>,
+    /// The nearest pass of any loop outside the group.
+    pass: Option<Position>,
+}
+
 impl<M: Mode> GroupFrame<M> {
-    pub(super) fn new(spec: Arc<Spec<M>>) -> Box<Self> {
+    fn new(spec: Arc<Spec<M>>, surroundings: Surroundings) -> Box<Self> {
         Box::new(Self {
+            surroundings,
             values: Vec::with_capacity(spec.storages.len()),
             spec,
             next: 0,
@@ -119,6 +131,31 @@ impl<M: Mode> Frames<M> {
         }
         self.slots[id] = Some(Frame { seat, body, previous, next: None });
         id
+    }
+
+    /// As [`insert`](Self::insert), for a group that has yet to make its storages.
+    pub(super) fn insert_group(&mut self, seat: Seat, spec: Arc<Spec<M>>) -> Id {
+        let outside = seat.position.filter(|_| spec.is_loop() || !spec.storages.is_empty());
+        let surroundings = outside.map_or_else(Surroundings::default, |at| self.seen_from(at));
+        self.insert(seat, Body::Group(GroupFrame::new(spec, surroundings)))
+    }
+
+    fn seen_from(&self, position: Position) -> Surroundings {
+        let group = self.group(position.group);
+        let mut surroundings = group.surroundings.clone();
+        if position.pass.is_some() {
+            surroundings.pass = Some(position);
+            if let Some(list) = group.spec.list {
+                surroundings.lists.insert(list, position);
+            }
+        }
+        surroundings
+    }
+
+    pub(super) fn add_value(&mut self, id: Id, key: usize, value: Box<M::Value>) {
+        let group = self.group_mut(id);
+        group.surroundings.storages.insert(key, (id, group.values.len()));
+        group.values.push((key, value));
     }
 
     pub(super) fn remove(&mut self, id: Id) -> (Seat, Body<M>) {
@@ -192,16 +229,18 @@ impl<M: Mode> Frames<M> {
 }
 
 impl<M: Mode> Groups for Frames<M> {
-    fn outside(&self, group: Id) -> Option<Position> {
-        self.frame(group).seat.position
-    }
-
     fn cell(&self, group: Id, key: usize) -> Option<&dyn Any> {
-        let (_, value) = self.group(group).values.iter().find(|(declared, _)| *declared == key)?;
-        Some(value.cell())
+        let (holder, index) = self.group(group).surroundings.storages.get(key)?;
+        Some(self.group(holder).values[index].1.cell())
     }
 
-    fn list(&self, group: Id) -> Option<usize> {
-        self.group(group).spec.list
+    fn outer_pass(&self, group: Id) -> Option<Position> {
+        self.group(group).surroundings.pass
+    }
+
+    fn pass_over(&self, position: Position, key: usize) -> Option<Position> {
+        let group = self.group(position.group);
+        let is_own = position.pass.is_some() && group.spec.list == Some(key);
+        if is_own { Some(position) } else { group.surroundings.lists.get(key) }
     }
 }

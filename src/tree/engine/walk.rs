@@ -1,16 +1,16 @@
 //! The engine's steps: starting, judging, ending and cancelling items.
 
+use std::mem;
 use std::sync::Arc;
 use std::task::{Poll, Waker};
-use std::{iter, mem};
 
-use super::endings::is_due;
-use super::frames::{Body, GroupFrame, Id, Seat, TaskFrame};
+use super::frames::{Body, Seat, TaskFrame};
 use super::{BUDGET, Engine};
+use crate::tree::leaf::{Alarm, Leaf, Live, Started, attempt, dispose};
 use crate::tree::mode::{Notice, Stored};
 use crate::tree::outcome::Ending;
 use crate::tree::recipe::{Flow, Kind, Spec};
-use crate::tree::step::{Leaf, Live, Started, attempt, dispose};
+use crate::tree::scope::Id;
 use crate::tree::{Failure, Mode, Outcome, Recipe, Verdict};
 use crate::{Fault, raw};
 
@@ -36,9 +36,8 @@ impl<M: Mode> Engine<M> {
     }
 
     fn start_next(&mut self, id: Id) {
-        if self.open_passes >= BUDGET {
-            self.open_passes = 0;
-            return self.poll_triggers_around(id);
+        if self.look_at_urgent_trigger(id) {
+            return;
         }
         let position = self.frames.position_in(id);
         match self.has_next(id) {
@@ -47,7 +46,12 @@ impl<M: Mode> Engine<M> {
             Err(panic) => return self.frames.group_mut(id).decision = Some(Err(panic)),
         }
         let group = self.frames.group_mut(id);
-        let Recipe { name, tasks, kind } = group.spec.children[group.next].clone();
+        let Recipe { name, tasks, kind } = match group.spec.flow {
+            Flow::Retry(_, delays) if group.next == 1 => {
+                Recipe::alarm(Alarm::Pause(delays.after(group.pass as u32)))
+            }
+            _ => group.spec.children[group.next].clone(),
+        };
         let is_trigger = matches!(group.spec.flow, Flow::Guarded) && group.next == 0;
         group.next += 1;
         if group.spec.is_loop() && group.next == group.spec.children.len() {
@@ -60,10 +64,9 @@ impl<M: Mode> Engine<M> {
 
     fn has_next(&self, id: Id) -> Result<bool, Failure> {
         let group = self.frames.group(id);
-        if group.next >= group.spec.children.len() {
-            return Ok(false);
-        }
         match &group.spec.flow {
+            Flow::Retry(..) => Ok(true),
+            _ if group.next >= group.spec.children.len() => Ok(false),
             Flow::Repeat(passes) => Ok(group.pass < *passes),
             Flow::While(condition) if group.next == 0 => {
                 attempt(|| Ok(condition(&self.scope(self.frames.position_in(id)))))
@@ -81,24 +84,16 @@ impl<M: Mode> Engine<M> {
         share
     }
 
-    /// A loop of instant steps never lets its turn end, so the timeouts and other single-task
-    /// triggers around it are looked at out of turn. One that has ended takes the cursor.
-    fn poll_triggers_around(&mut self, id: Id) {
-        let frames = &self.frames;
-        let triggers: Vec<Id> =
-            iter::successors(Some(id), |&inner| frames.frame(inner).seat.parent)
-                .filter_map(|group| frames.group(group).first)
-                .filter(|&first| frames.frame(first).seat.is_trigger)
-                .collect();
-        let now = self.clock.now();
-        for trigger in triggers.into_iter().rev() {
-            let task = self.frames.task_mut(trigger);
-            if task.is_some_and(|task| task.alarm.is_none_or(|deadline| is_due(deadline, now)))
-                && self.poll_task(trigger).is_ready()
-            {
-                return;
-            }
+    /// Returns whether there was one. If it ends, it takes the cursor from the group `id`.
+    fn look_at_urgent_trigger(&mut self, id: Id) -> bool {
+        // An endless loop of instant steps takes no time on a virtual clock.
+        let is_long = self.open_passes >= BUDGET;
+        self.open_passes %= BUDGET;
+        let Some(ticket) = self.endings.next_urgent(&self.clock, is_long) else { return false };
+        if self.look_at(ticket) {
+            self.interrupted.insert(id);
         }
+        true
     }
 
     pub(super) fn start(&mut self, seat: Seat, kind: Kind<M>) {
@@ -109,7 +104,7 @@ impl<M: Mode> Engine<M> {
     }
 
     fn start_task(&mut self, seat: Seat, leaf: Arc<M::Leaf>) {
-        let waker = self.endings.waker(self.frames.vacancy());
+        let waker = self.endings.waker(self.frames.vacancy(), seat.is_trigger);
         self.alarm.set(None);
         match leaf.start(&self.scope(seat.position), &Waker::from(Arc::clone(&waker))) {
             Started::Ended(result) => {
@@ -117,7 +112,7 @@ impl<M: Mode> Engine<M> {
                 self.settle(seat, result);
             }
             Started::Running(live) => {
-                let alarm = self.alarm.take().map(|delay| self.clock.now().saturating_add(delay));
+                let alarm = self.alarm.take().map(|delay| self.clock.deadline_after(delay));
                 if let Some(deadline) = alarm {
                     self.endings.set_alarm(waker.ticket, deadline);
                 }
@@ -141,7 +136,7 @@ impl<M: Mode> Engine<M> {
     }
 
     fn enter(&mut self, seat: Seat, spec: Arc<Spec<M>>) {
-        let id = self.frames.insert(seat, Body::Group(GroupFrame::new(Arc::clone(&spec))));
+        let id = self.frames.insert_group(seat, Arc::clone(&spec));
         self.cursor = Some(id);
         if let Err(panic) = self.make_storages(id, &spec) {
             // Neither handler is called, since they could not count on their storages.
@@ -170,7 +165,7 @@ impl<M: Mode> Engine<M> {
         for (key, make) in &spec.storages {
             let mut value = attempt(|| Ok(make(&self.scope(self.frames.position_of(id)))))?;
             let filled = self.owner.tell(Some(*key), Notice::Made(value.contents()));
-            self.frames.group_mut(id).values.push((*key, value));
+            self.frames.add_value(id, *key, value);
             filled?;
         }
         Ok(())
@@ -204,7 +199,7 @@ impl<M: Mode> Engine<M> {
             let is_returned = self.owner.returned_key == Some(key);
             let unwanted =
                 if is_returned { self.owner.returned.replace(value) } else { Some(value) };
-            released = released.and(read).and(dispose(unwanted));
+            released = released.and(read).and(self.let_go(|| dispose(unwanted)));
         }
         released
     }
@@ -215,11 +210,14 @@ impl<M: Mode> Engine<M> {
             Body::Task(task) => {
                 self.endings.retire(task.waker, task.alarm);
                 // It may hold the last reference to the task's handlers.
-                raw::discard(task.live);
+                self.let_go(|| raw::discard(task.live));
             }
             Body::Group(mut group) => {
-                group.values.drain(..).rev().for_each(raw::discard);
-                raw::discard(group);
+                self.interrupted.remove(&id);
+                self.let_go(|| {
+                    group.values.drain(..).rev().for_each(raw::discard);
+                    raw::discard(group);
+                });
             }
         }
         seat
@@ -235,9 +233,22 @@ impl<M: Mode> Engine<M> {
         };
         let Some(id) = seat.parent else { return self.result = Some(result) };
         let group = self.frames.group_mut(id);
-        if !matches!(group.spec.flow, Flow::Branches) {
-            return group.decision = group.spec.policy.judge(&mut group.tally, result);
+        match group.spec.flow {
+            Flow::Branches => self.choose_branch(id, result),
+            // It was the pause, not the attempt.
+            Flow::Retry(..) if group.next == 2 => (group.next, group.pass) = (0, group.pass + 1),
+            Flow::Retry(retries, _) => {
+                let is_retried =
+                    |failure: &Failure| group.pass < retries as usize && !failure.is_panic();
+                group.decision =
+                    Some(result).filter(|result| !result.as_ref().is_err_and(is_retried));
+            }
+            _ => group.decision = group.spec.policy.judge(&mut group.tally, result),
         }
+    }
+
+    fn choose_branch(&mut self, id: Id, result: Ending) {
+        let group = self.frames.group_mut(id);
         let body = group.spec.children.get(group.next).filter(|_| group.next % 2 == 1);
         match (body.map(|body| body.tasks), result) {
             // It was a body, not a condition.
@@ -260,9 +271,10 @@ impl<M: Mode> Engine<M> {
             let position = frame.seat.position;
             match &mut frame.body {
                 Body::Task(task) => {
+                    self.has_left_work |= task.alarm.is_none();
                     let mut live = task.live.take().expect("it is not being polled");
                     live.cancel(notify.then(|| self.scope(position)).as_ref());
-                    raw::discard(live);
+                    self.let_go(|| raw::discard(live));
                 }
                 Body::Group(group) => {
                     if let Some(child) = group.first {

@@ -4,6 +4,8 @@ use std::fmt;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
+use crate::common::executor::Admission;
+use crate::common::span;
 use crate::raw::{self, Monitor, Place, WaitQueue};
 use crate::tree::step::launched;
 use crate::tree::{Plan, Scope, Step, Task};
@@ -13,6 +15,9 @@ use crate::{Error, Executor, Fault, Progress};
 ///
 /// A cancel asks that progress to stop and does not wait: work that is still queued never runs, and
 /// a late result is dropped. If the executor drops the work, the task fails.
+///
+/// If the executor is a [`ThreadPool`](crate::ThreadPool) whose queue is full, the task waits for
+/// room, and the rest of the tree goes on. An executor of your own that blocks holds the tree up.
 ///
 /// ```
 /// use tercet::NewThread;
@@ -64,6 +69,8 @@ where
 pub struct Call<T> {
     shared: Arc<Handover<T>>,
     place: Place,
+    /// Holds the work while the executor has no room for it.
+    admission: Option<Admission>,
     is_submitted: bool,
 }
 
@@ -83,6 +90,7 @@ impl<T> Call<T> {
         Self {
             shared: Arc::new(Handover { progress: Progress::default(), slot }),
             place: Place::NONE,
+            admission: None,
             is_submitted: false,
         }
     }
@@ -101,7 +109,7 @@ impl<T> Call<T> {
     {
         self.is_submitted = true;
         let sender = Sender { shared: Arc::clone(&self.shared), result: None };
-        executor.execute(Box::new(move || sender.run(work)));
+        self.admission = executor.offer(Box::new(span::carry(move || sender.run(work))));
     }
 }
 
@@ -109,6 +117,7 @@ impl<T: 'static> Task for Call<T> {
     type Output = T;
 
     fn poll(&mut self, context: &mut Context<'_>) -> Poll<Result<T, Error>> {
+        self.admission.take_if(|admission| admission.as_mut().poll(context).is_ready());
         let slot = &self.shared.slot;
         slot.poll_until(
             &mut self.place,
@@ -120,6 +129,7 @@ impl<T: 'static> Task for Call<T> {
 
     fn cancel(&mut self) {
         self.progress().request_stop();
+        self.admission = None;
     }
 }
 
@@ -160,7 +170,7 @@ impl<T> Sender<T> {
 
 impl<T> Drop for Sender<T> {
     fn drop(&mut self) {
-        let result = self.result.take().unwrap_or_else(|| Err(Fault::Abandoned.into()));
+        let result = self.result.take().unwrap_or_else(|| Err(Fault::of_dropped_work().into()));
         self.shared.slot.with(|slot, wakers| {
             slot.result = Some(result);
             slot.waiter.wake_all(wakers);

@@ -88,7 +88,7 @@ pub use progress::Progress;
 pub use raw::disable_process_barrier;
 pub use sync::{Acquire, Closed, MutexLocker, Permit, Semaphore};
 pub use value::{AsyncValue, Builder, Completion, ReadGuard, Reader, Snapshot, State, Wait};
-pub use value::{InputRunnable, Routine, Runnable};
+pub use value::{InputRunnable, Routine, Runnable, batch};
 
 /// The version of futures-core whose `Stream` the kit's streams implement.
 pub use futures_core;

@@ -4,6 +4,7 @@
 #![allow(dead_code)]
 
 pub mod cells;
+mod derived;
 mod pools;
 mod progress;
 pub mod reading;
@@ -45,6 +46,7 @@ pub enum Role {
 pub fn workloads() -> Vec<Workload> {
     let mut all = reading::workloads();
     all.extend(values::workloads());
+    all.extend(derived::workloads());
     all.extend(semaphores::workloads());
     all.extend(pools::workloads());
     all.extend(wakeups::workloads());

@@ -1,9 +1,11 @@
-//! Listeners, the hand-over of their delivery between writers, and the values derived through them.
+//! Listeners, and the hand-over of their delivery between writers.
+//!
+//! Under loom a thread asks to be relieved before any call that it makes for another.
 
 use std::panic::resume_unwind;
 
 use tercet::policy::{Ignore, Record};
-use tercet::{AsyncValue, Progress, Snapshot, Subscription};
+use tercet::{AsyncValue, Inline, Progress, Snapshot, Subscription};
 use tercet_loom_tests::{Journal, Plain, Tally, bounded, exhaustive, race, race3, thread};
 
 /// Notes each version. Its `Plain` fails the model if two calls are not ordered.
@@ -31,8 +33,8 @@ fn a_new_listener_sees_a_racing_write() {
 }
 
 #[test]
-fn a_second_writer_inherits_the_delivery_or_leaves_it_to_the_first() {
-    exhaustive([false, true], || {
+fn a_second_writer_delivers_or_leaves_it_to_the_first() {
+    exhaustive([(vec![0, 1, 2], false), (vec![0, 1, 2], true), (vec![0, 2], false)], || {
         let (value, seen, callers) = (AsyncValue::new(0), Journal::default(), Journal::default());
         let (mut record, calls) = (recorder(&seen), callers.clone());
         let _subscription = value.subscribe(move |state| {
@@ -40,30 +42,37 @@ fn a_second_writer_inherits_the_delivery_or_leaves_it_to_the_first() {
             calls.push(Some(thread::current().id()));
         });
         race(|| value.set_value(1), || value.set_value(2));
-        assert_eq!(seen.take(), [0, 1, 2]);
         let callers = callers.take();
-        callers[1] == callers[2]
+        (seen.take(), callers.len() == 3 && callers[1] == callers[2])
     });
 }
 
 #[test]
-fn three_writers_may_skip_states_but_never_the_last() {
-    bounded(2, [vec![0, 1, 2, 3], vec![0, 1, 3], vec![0, 3]], || {
-        let value = AsyncValue::new(0);
-        let (seen, _subscription) = record(&value);
-        let write = || value.set_value(1);
-        race3(write, write, write);
-        seen.take()
+fn a_third_write_relieves_the_thread_that_delivers_or_leaves_the_last_state_to_it() {
+    bounded(3, [false, true], || {
+        let (value, seen, callers) = (AsyncValue::new(0), Journal::default(), Journal::default());
+        let (mut record, calls) = (recorder(&seen), callers.clone());
+        let _subscription = value.subscribe(move |state| {
+            record(state);
+            calls.push(Some(thread::current().id()));
+        });
+        race(|| value.set_value(1), || (2..=3).for_each(|n| value.set_value(n)));
+        let (seen, callers) = (seen.take(), callers.take());
+        assert!(seen.is_sorted_by(|a, b| a < b) && seen.last() == Some(&3));
+        // Only a hand-over makes one thread skip the state that was left to another.
+        seen == [0, 1, 3] && callers[1] != callers[2]
     });
 }
 
 #[test]
 fn two_listeners_each_see_two_writers_states_in_order() {
-    bounded(3, [(vec![0, 1, 2], vec![0, 1, 2])], || {
+    bounded(2, [2, 3], || {
         let value = AsyncValue::new(0);
         let (first, second) = (record(&value), record(&value));
         race(|| value.set_value(1), || value.set_value(2));
-        (first.0.take(), second.0.take())
+        let (first, second) = (first.0.take(), second.0.take());
+        assert!([&first, &second].iter().all(|seen| **seen == [0, 1, 2] || **seen == [0, 2]));
+        second.len()
     });
 }
 
@@ -81,8 +90,8 @@ fn unsubscribing_races_a_call_and_drops_the_listener_once() {
 }
 
 #[test]
-fn unsubscribing_frees_a_writer_that_waits_to_inherit() {
-    bounded(2, [vec![0], vec![0, 1], vec![0, 1, 2]], || {
+fn unsubscribing_races_two_writers() {
+    bounded(2, [vec![0], vec![0, 1], vec![0, 2], vec![0, 1, 2]], || {
         let value = AsyncValue::new(0);
         let (seen, subscription) = record(&value);
         race3(|| value.set_value(1), || value.set_value(2), || drop(subscription));
@@ -91,8 +100,8 @@ fn unsubscribing_frees_a_writer_that_waits_to_inherit() {
 }
 
 #[test]
-fn a_listeners_own_write_races_another_and_neither_is_skipped() {
-    bounded(3, [vec![0, 1, 2, 3]], || {
+fn a_listeners_own_write_races_another_and_the_last_is_heard() {
+    bounded(3, [vec![0, 1, 2, 3], vec![0, 1, 3], vec![0, 2]], || {
         let (value, seen) = (AsyncValue::builder().policy(Ignore).value(0), Journal::default());
         let (mut record, own) = (recorder(&seen), value.clone());
         let _subscription = value.subscribe(move |state| {
@@ -125,7 +134,7 @@ fn listeners_that_write_to_each_others_values_do_not_deadlock() {
 
 #[test]
 fn a_panicking_listener_still_passes_its_delivery_on() {
-    exhaustive([2], || {
+    exhaustive([1, 2], || {
         let (policy, seen) = (Record::new(), Journal::default());
         let value = AsyncValue::builder().policy(policy.clone()).value(0);
         let mut record = recorder(&seen);
@@ -136,8 +145,9 @@ fn a_panicking_listener_still_passes_its_delivery_on() {
             }
         });
         race(|| value.set_value(1), || value.set_value(2));
-        assert_eq!(seen.take(), [0, 1, 2]);
-        policy.take().len()
+        let (seen, reports) = (seen.take(), policy.take().len());
+        assert_eq!((seen.last(), seen.len()), (Some(&2), reports + 1));
+        reports
     });
 }
 
@@ -159,37 +169,11 @@ fn a_detached_listener_sees_the_last_state_and_is_let_go() {
 }
 
 #[test]
-fn a_mapped_value_catches_a_write_that_races_its_making() {
-    bounded(2, [0, 1], || {
-        let source = AsyncValue::new(1);
-        let (mapped, ()) = race(|| source.map(|n| n * 10), || source.set_value(2));
-        assert_eq!(mapped.read().value(), Some(&20));
-        mapped.read().version()
-    });
-}
-
-#[test]
-fn a_combined_value_ends_on_both_sources_last_writes() {
-    bounded(2, [1, 2], || {
-        let (tens, units, calls) = (AsyncValue::new(0), AsyncValue::new(0), Plain::new(0));
-        let sum = tens.combine(&units, move |tens, units| {
-            calls.set(calls.get() + 1);
-            tens + units
-        });
-        race(|| tens.set_value(10), || units.set_value(1));
-        assert_eq!(sum.read().value(), Some(&11));
-        sum.read().version()
-    });
-}
-
-#[test]
-fn dropping_a_mapped_value_races_its_source() {
-    bounded(2, [1, 2], || {
-        let (source, calls, drops) = (AsyncValue::new(0), Tally::default(), Tally::default());
-        let (captured, count) = (Plain::counted(0, &drops), calls.clone());
-        let mapped = source.map(move |_| captured.set(count.bump()));
-        race(|| drop(mapped), || source.set_value(1));
-        assert_eq!(drops.get(), 1);
-        calls.get()
+fn a_listener_on_an_executor_hears_a_write_that_races_its_call() {
+    bounded(2, [vec![0, 1], vec![1]], || {
+        let (value, seen) = (AsyncValue::new(0), Journal::default());
+        let subscribe = || value.subscribe_on(Inline, recorder(&seen));
+        let (_subscription, ()) = race(subscribe, || value.set_value(1));
+        seen.take()
     });
 }

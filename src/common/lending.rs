@@ -169,6 +169,14 @@ impl Trail {
         followers.iter().filter_map(Weak::upgrade).for_each(|follower| follower.wake_by_ref());
     }
 
+    /// Makes the followers look again, because their value shows another run.
+    pub(crate) fn wake_followers(&self, wakers: &mut raw::Wakers) {
+        let followers = mem::take(&mut self.0.lock().followers);
+        for follower in followers.iter().filter_map(Weak::upgrade) {
+            wakers.wake_later(Waker::clone(&follower));
+        }
+    }
+
     /// Forgets the work, which no waiter needs any more.
     pub(crate) fn clear(&self) {
         self.0.lock().newest = None;

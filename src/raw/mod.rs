@@ -21,7 +21,7 @@ mod unwind;
 mod widget;
 
 pub use barrier::disable_process_barrier;
-pub(crate) use cell::{Guard, SnapshotCell};
+pub(crate) use cell::{Guard, Publisher, SnapshotCell};
 pub(crate) use coop::{cooperate, unconstrained};
 pub(crate) use counted::Counted;
 pub(crate) use monitor::{Monitor, Wakers};

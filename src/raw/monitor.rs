@@ -120,7 +120,7 @@ struct Crowd {
 
 impl Wakers {
     #[inline(always)]
-    fn around<R>(own: Option<Waker>, locked: impl FnOnce(&mut Self) -> R) -> R {
+    pub(crate) fn around<R>(own: Option<Waker>, locked: impl FnOnce(&mut Self) -> R) -> R {
         let mut wakers = Self { own, first: None, crowd: None };
         let result = locked(&mut wakers);
         if wakers.is_empty() {

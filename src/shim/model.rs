@@ -19,6 +19,8 @@ pub(crate) const RECORDS_PER_BLOCK: usize = 2;
 /// More reads than a model makes, unless it means to make a state hot.
 pub(crate) const READS_PER_SAMPLE: u32 = 16;
 pub(crate) const PASSING_TIME: Duration = Duration::ZERO;
+pub(crate) const OVERTIME: Duration = Duration::ZERO;
+pub(crate) const UNRESERVED_TRIES: u32 = 1;
 pub(crate) const SPINS: usize = 0;
 pub(crate) const YIELDS: usize = 0;
 

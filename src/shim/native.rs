@@ -17,6 +17,11 @@ pub(crate) const READS_PER_SAMPLE: u32 = 16_381;
 /// How long a semaphore's waiter goes on losing to newer requests before it is served first.
 pub(crate) const PASSING_TIME: Duration = Duration::from_millis(1);
 
+/// How long a thread works on other threads' writes before it asks to be relieved.
+pub(crate) const OVERTIME: Duration = Duration::from_millis(10);
+/// How many tries an update can lose before it reserves the value.
+pub(crate) const UNRESERVED_TRIES: u32 = 32;
+
 #[inline]
 pub(crate) fn now() -> Instant {
     Instant::now()

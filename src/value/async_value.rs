@@ -4,11 +4,13 @@ use std::fmt;
 
 use super::handle::{Handle, count_out};
 use super::node::Body;
-use super::shared::{Settings, Shared, When};
+use super::settings::Settings;
+use super::shared::Shared;
+use super::write::When;
 use super::{Builder, Completion, ReadGuard, Reader, Snapshot};
 use crate::shim::Arc;
 use crate::shim::atomic::Ordering::Relaxed;
-use crate::{Error, Progress, Subscription};
+use crate::{Error, Fault, Progress};
 
 /// A shared value, error or work in progress, which any number of threads read without a lock.
 ///
@@ -54,7 +56,19 @@ impl<T> AsyncValue<T> {
         Self::with_value(value)
     }
 
-    /// Starts as `error`. There is no empty state, so this also serves for "not loaded yet".
+    /// Starts as "not loaded yet", which is the error [`Fault::NoResult`].
+    ///
+    /// ```
+    /// use tercet::{AsyncValue, Fault};
+    ///
+    /// let page = AsyncValue::<String>::empty();
+    /// assert_eq!(page.read().error().unwrap().fault(), Some(&Fault::NoResult));
+    /// ```
+    pub fn empty() -> Self {
+        Self::with_error(Fault::NoResult)
+    }
+
+    /// Starts as `error`.
     pub fn with_error(error: impl Into<Error>) -> Self {
         Self::builder().error(error)
     }
@@ -109,76 +123,23 @@ impl<T, E, P> AsyncValue<T, E, P> {
     /// Makes `value` the state. A run in progress is superseded: it is asked to stop, and can never
     /// write.
     ///
-    /// Like every write, this waits for no reader, and calls the listeners before it returns. It
+    /// Like every write, this recomputes the [derived values](Self::map) and calls the
+    /// [listeners](Self::subscribe) before it returns, unless another thread is already doing so. It
+    /// waits for no reader and no listener, only now and then for a slow [`update`](Self::update). It
     /// panics only if the [policy](crate::policy) does.
     #[inline]
     pub fn set_value(&self, value: T) {
-        self.shared.write(Body::Value(value), When::Always);
+        Shared::write(&self.shared, Body::Value(value), When::Always);
     }
 
     /// Makes `error` the state. A run in progress is superseded.
     pub fn set_error(&self, error: impl Into<E>) {
-        self.shared.write(Body::Error(error.into(), None), When::Always);
+        Shared::write(&self.shared, Body::Error(error.into(), None), When::Always);
     }
 
     /// [`set_value`](Self::set_value) or [`set_error`](Self::set_error), whichever `result` holds.
     pub fn set_result(&self, result: Result<T, E>) {
-        self.shared.write(Body::settled(result), When::Always);
-    }
-
-    /// Replaces the value with `f` of it, atomically. Returns `false` unless the state is a value.
-    ///
-    /// `f` runs with no lock held, and again whenever another write gets in first. If it panics,
-    /// nothing changes.
-    ///
-    /// ```
-    /// let hits = tercet::AsyncValue::new(0);
-    /// std::thread::scope(|scope| (0..4).for_each(|_| drop(scope.spawn(|| hits.update(|n| n + 1)))));
-    /// assert_eq!(hits.read().value(), Some(&4));
-    /// ```
-    pub fn update(&self, mut f: impl FnMut(&T) -> T) -> bool {
-        loop {
-            let old = self.read();
-            let Some(new) = old.value().map(&mut f) else { return false };
-            let when = When::VersionIs(old.version());
-            // Held any longer, the guard would keep the old value past this write.
-            drop(old);
-            if self.shared.write(Body::Value(new), when) {
-                return true;
-            }
-        }
-    }
-
-    /// Calls `listener` with the current state, and then on a writing thread after each change.
-    ///
-    /// - It never runs beside itself, and sees rising versions.
-    /// - With one writer it sees every state. When writes overlap it may skip some, but once they
-    ///   have all returned it has seen the last.
-    /// - It may write, subscribe and unsubscribe. That is delivered after its call returns.
-    /// - A write that finds it running on another thread waits a little for that call (50 ms at
-    ///   first), then leaves the delivery to that thread. So a listener cannot deadlock a writer.
-    /// - If it panics, it stays subscribed and the [policy](crate::policy) is told.
-    /// - Progress ticks are not changes of state: see [`Progress::observe`].
-    ///
-    /// ```
-    /// let value = tercet::AsyncValue::new(1);
-    /// let (sender, seen) = std::sync::mpsc::channel();
-    /// let subscription = value.subscribe(move |state| sender.send(state.value().copied()).unwrap());
-    /// value.set_value(2);
-    /// drop(subscription);
-    /// value.set_value(3);
-    /// assert!(seen.iter().eq([Some(1), Some(2)]));
-    /// ```
-    pub fn subscribe(
-        &self,
-        listener: impl FnMut(&Snapshot<T, E, P>) + Send + 'static,
-    ) -> Subscription
-    where
-        T: Send + Sync + 'static,
-        E: Send + Sync + 'static,
-        P: Send + Sync + 'static,
-    {
-        self.shared.subscribe(Box::new(listener))
+        Shared::write(&self.shared, Body::settled(result), When::Always);
     }
 
     /// Whether two handles name the same value.

@@ -2,9 +2,10 @@
 
 use std::fmt;
 use std::marker::PhantomData;
+use std::sync::Arc;
 
 use super::node::{Body, Run};
-use super::shared::Settings;
+use super::settings::{Reporter, Settings};
 use super::{AsyncValue, Completion};
 use crate::{Error, ErrorPolicy, Fault, Progress};
 
@@ -31,7 +32,7 @@ impl<T, E, P> Builder<T, E, P> {
 
     /// Who hears the value's violations.
     pub fn policy(mut self, policy: impl ErrorPolicy + Send + Sync + 'static) -> Self {
-        self.settings.get_or_insert_default().policy = Some(Box::new(policy));
+        self.settings.get_or_insert_default().reporter = Reporter(Some(Arc::new(policy)));
         self
     }
 

@@ -7,11 +7,12 @@ use std::time::Duration;
 
 use futures_core::{FusedStream, Stream};
 
+use super::graph::Time;
 use super::handle::Handle;
-use super::shared::Waiter;
+use super::waiters::Waiter;
 use super::{AsyncValue, Snapshot};
 use crate::common::lending;
-use crate::raw::{Place, deadline_after};
+use crate::raw::{Place, cooperate, deadline_after};
 use crate::{Error, Progress};
 
 impl<T, E, P> AsyncValue<T, E, P> {
@@ -61,9 +62,10 @@ impl<T, E, P> AsyncValue<T, E, P> {
     where
         F: FnMut(&Snapshot<T, E, P>) -> bool,
     {
-        let current = self.snapshot();
-        let mut cursor = Cursor::new(self.handle(), Some(current.version()));
-        let met = condition(&current).then_some(current);
+        let mut cursor = Cursor::new(self.handle(), None);
+        let current = (cursor.due == 0).then(|| self.snapshot());
+        cursor.seen = current.as_ref().map(Snapshot::version);
+        let met = current.filter(&mut condition);
         if met.is_none() {
             cursor.join();
         }
@@ -79,37 +81,45 @@ impl<T, E, P> AsyncValue<T, E, P> {
 }
 
 /// A position among a value's versions.
-struct Cursor<T, E, P> {
+pub(super) struct Cursor<T, E, P> {
     handle: Handle<T, E, P>,
     /// `None` if even the first version is news.
     seen: Option<u64>,
+    /// It ignores a derived value's states until this time.
+    due: Time,
     place: Place,
 }
 
 /// What a cursor finds when it moves.
-struct News<T, E, P> {
+pub(super) struct Found<T, E, P> {
     /// The state that woke it, if it was waiting.
     first: Option<Snapshot<T, E, P>>,
-    newest: Snapshot<T, E, P>,
+    pub(super) newest: Snapshot<T, E, P>,
 }
 
 impl<T, E, P> Cursor<T, E, P> {
-    fn new(handle: Handle<T, E, P>, seen: Option<u64>) -> Self {
-        Self { handle, seen, place: Place::NONE }
+    pub(super) fn new(handle: Handle<T, E, P>, seen: Option<u64>) -> Self {
+        Self { due: handle.due(), handle, seen, place: Place::NONE }
     }
 
     /// Queues before the first poll, so as to be handed the very next state.
     fn join(&mut self) {
         self.handle.cell.write(|publisher, locked, _| {
-            if Some(publisher.current().version) <= self.seen {
+            if self.due > locked.as_of() {
+                self.place = locked.waiters.join(Waiter::UpToDate(self.due));
+            } else if Some(publisher.current().version) <= self.seen {
                 self.place = locked.waiters.join(Waiter::Changed);
             }
         });
     }
 
     /// Moves to the newest state if that is news. `None` means that there will never be any.
-    fn poll(&mut self, context: &Context<'_>) -> Poll<Option<News<T, E, P>>> {
-        let Self { handle, seen, place } = self;
+    pub(super) fn poll(&mut self, context: &mut Context<'_>) -> Poll<Option<Found<T, E, P>>> {
+        cooperate(context, |context| self.advance(context))
+    }
+
+    fn advance(&mut self, context: &Context<'_>) -> Poll<Option<Found<T, E, P>>> {
+        let Self { handle, seen, due, place } = self;
         let mut first = None;
         let newest = handle.cell.poll(context, |current, locked, wakers| {
             loop {
@@ -118,10 +128,14 @@ impl<T, E, P> Cursor<T, E, P> {
                 {
                     first = Some(state);
                 }
+                if *due > locked.as_of() {
+                    *place = locked.waiters.join(Waiter::UpToDate(*due));
+                    continue;
+                }
                 if Some(current.version) > *seen {
                     return Poll::Ready(Some(Snapshot::of(current)));
                 }
-                if locked.is_final(current) {
+                if locked.is_final() {
                     return Poll::Ready(None);
                 }
                 *place = locked.waiters.join(Waiter::Changed);
@@ -129,7 +143,7 @@ impl<T, E, P> Cursor<T, E, P> {
         });
         Poll::Ready(ready!(newest).map(|newest| {
             *seen = Some(newest.version());
-            News { first, newest }
+            Found { first, newest }
         }))
     }
 }
@@ -170,10 +184,10 @@ impl<F: FnMut(&Snapshot<T, E, P>) -> bool, T, E, P> Future for WaitFor<F, T, E, 
 
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.get_mut();
-        if let Some(state) = this.met.take() {
-            return Poll::Ready(state);
+        if this.met.is_some() {
+            return cooperate(context, |_| this.met.take().map_or(Poll::Pending, Poll::Ready));
         }
-        let Some(News { first, newest }) = ready!(this.cursor.poll(context)) else {
+        let Some(Found { first, newest }) = ready!(this.cursor.poll(context)) else {
             return Poll::Pending;
         };
         let first = first.filter(|first| first.version() < newest.version());

@@ -3,7 +3,9 @@
 use std::fmt;
 
 use super::node::{Body, Run};
-use super::shared::{Shared, When};
+use super::shared::Shared;
+use super::write::When;
+use crate::common::lending::Trail;
 use crate::raw::{contain, discard};
 use crate::shim::Arc;
 use crate::{Error, Fault, Progress, Violation};
@@ -87,6 +89,10 @@ impl<T, E, P> Completion<T, E, P> {
         &self.run.control
     }
 
+    pub(super) fn trail(&self) -> &std::sync::Arc<Trail> {
+        &self.run.trail
+    }
+
     /// Ends the run with the outcome of work that may have faulted.
     pub(crate) fn finish(self, outcome: Result<Result<T, E>, Fault>) -> bool
     where
@@ -95,8 +101,9 @@ impl<T, E, P> Completion<T, E, P> {
         self.complete(outcome.unwrap_or_else(|fault| Err(fault.into())))
     }
 
-    fn publish(&self, result: Result<T, E>) -> bool {
-        self.shared.write(Body::settled(result), When::VersionIs(self.version))
+    /// Ends the run if it is still the current one, after which dropping the guard does nothing.
+    pub(super) fn publish(&self, result: Result<T, E>) -> bool {
+        Shared::write(&self.shared, Body::settled(result), When::Ends(self.version))
     }
 }
 

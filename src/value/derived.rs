@@ -1,18 +1,8 @@
 //! Values that follow other values.
-//!
-//! Each source has a listener that pokes one private value, and that value's only listener
-//! recomputes. So recomputing never runs beside itself, and the last poke always counts.
-//!
-//! The sources own the whole chain through their listeners. It is dropped when the derived value's
-//! last handle unsubscribes them, or when no source can change any more.
 
-use super::handle::Feeder;
-use super::node::{Body, Run};
-use super::shared::Settings;
+use super::formula::{Input, derive};
 use super::{AsyncValue, Snapshot};
-use crate::policy::Ignore;
-use crate::shim::Mutex;
-use crate::{Fault, Subscription};
+use crate::Fault;
 
 impl<T, E, P> AsyncValue<T, E, P>
 where
@@ -20,13 +10,7 @@ where
     E: Clone + From<Fault> + Send + Sync + 'static,
     P: Send + Sync + 'static,
 {
-    /// A value that follows this one, with `f` applied to each of its values.
-    ///
-    /// Errors are cloned, and during a run it shows the same progress, so stopping it stops that
-    /// run. It counts as a handle of this value. `f` runs like a [listener](Self::subscribe), and
-    /// its panic becomes an error. A direct write to it lasts until this value next changes.
-    ///
-    /// Its [`last_value`](Snapshot::last_value) is its own, so it has none until `f` has run.
+    /// A *derived value*, which follows this one with `f` applied to each of its values.
     ///
     /// ```
     /// let text = tercet::AsyncValue::new("one");
@@ -34,6 +18,29 @@ where
     /// text.set_value("three");
     /// assert_eq!(length.read().value(), Some(&5));
     /// ```
+    ///
+    /// # When it is up to date
+    ///
+    /// A write recomputes each value that depends on it once, on the writing thread, and then calls
+    /// the listeners. So a derived value is normally up to date when the write returns.
+    ///
+    /// If another thread is computing one of those values, the write leaves the work to that thread
+    /// and returns. Until that thread is done, a read shows the state before, and a
+    /// [`wait`](Self::wait) waits. Either way, no value is ever computed from two versions of one
+    /// source.
+    ///
+    /// # Errors and runs
+    ///
+    /// - An error of the source is cloned. A panic in `f` becomes an error of this value.
+    /// - During a run it shows the source's progress, so stopping it stops that run.
+    /// - Its [`last_value`](Snapshot::last_value) is its own, so it has none until `f` has run.
+    ///
+    /// # Details
+    ///
+    /// - It counts as a handle of its source, and follows it for as long as it is held.
+    /// - `f` runs with no lock held, and never beside itself. It may use any value. A wait inside `f`
+    ///   does not wait for derived values to be brought up to date.
+    /// - A direct write to a derived value lasts until its source next changes.
     #[must_use = "a derived value follows its sources only while it is held"]
     pub fn map<U>(&self, mut f: impl FnMut(&T) -> U + Send + 'static) -> AsyncValue<U, E, P>
     where
@@ -61,10 +68,31 @@ where
     where
         U: Send + Sync + 'static,
     {
-        let source = self.handle();
-        derive(&[self], move |seen| {
-            let state = source.snapshot();
-            seen.next_state(&[&state], || state.value().map(&mut f))
+        derive(Input::of(self), move |state, _| state.value().map(&mut f))
+    }
+
+    /// A derived value that follows this one, but skips a value equal to the one that it shows.
+    ///
+    /// Use it after [`map`](Self::map), so that a change to one part of a value wakes nobody who
+    /// follows another part. Errors and runs are never skipped.
+    ///
+    /// ```
+    /// let config = tercet::AsyncValue::new(("localhost", 80));
+    /// let port = config.map(|&(_, port)| port).distinct();
+    /// config.set_value(("example.org", 80));
+    /// assert_eq!(port.read().version(), 0);
+    /// config.set_value(("example.org", 443));
+    /// assert_eq!(port.read().value(), Some(&443));
+    /// ```
+    #[must_use = "a derived value follows its sources only while it is held"]
+    pub fn distinct(&self) -> Self
+    where
+        T: Clone + PartialEq,
+    {
+        derive(Input::of(self), |state, own| {
+            let shown = own.map(|own| own.snapshot());
+            let shown = shown.as_ref().and_then(Snapshot::value);
+            state.value().filter(|&value| Some(value) != shown).cloned().map(Ok)
         })
     }
 
@@ -92,10 +120,8 @@ where
         O: Send + Sync + 'static,
         U: Send + Sync + 'static,
     {
-        let (first, second) = (self.handle(), other.handle());
-        derive(&[self, other], move |seen| {
-            let (first, second) = (first.snapshot(), second.snapshot());
-            seen.next_state(&[&first, &second], || Some(Ok(f(first.value()?, second.value()?))))
+        derive((Input::of(self), Input::of(other)), move |(first, second), _| {
+            Some(Ok(f(first.value()?, second.value()?)))
         })
     }
 
@@ -117,94 +143,9 @@ where
     where
         U: Send + Sync + 'static,
     {
-        let (sources, handles): (Vec<_>, Vec<_>) =
-            sources.into_iter().map(|source| (source as &dyn Source, source.handle())).unzip();
-        derive(&sources, move |seen| {
-            let states: Vec<_> = handles.iter().map(|handle| handle.snapshot()).collect();
-            let inputs: Vec<&dyn Input<E, P>> = states.iter().map(|state| state as _).collect();
-            seen.next_state(&inputs, || {
-                Some(Ok(f(&states.iter().map(Snapshot::value).collect::<Option<Vec<_>>>()?)))
-            })
+        let inputs: Vec<_> = sources.into_iter().map(Input::of).collect();
+        derive(inputs, move |states, _| {
+            Some(Ok(f(&states.iter().map(Snapshot::value).collect::<Option<Vec<_>>>()?)))
         })
     }
-}
-
-/// A source, whatever its types.
-trait Source {
-    fn poke_on_change(&self, trigger: AsyncValue<()>) -> Subscription;
-}
-
-impl<T, E, P> Source for AsyncValue<T, E, P>
-where
-    T: Send + Sync + 'static,
-    E: Send + Sync + 'static,
-    P: Send + Sync + 'static,
-{
-    fn poke_on_change(&self, trigger: AsyncValue<()>) -> Subscription {
-        self.subscribe(move |_| trigger.set_value(()))
-    }
-}
-
-/// A source's state, whatever its value's type.
-trait Input<E, P> {
-    fn parts(&self) -> (u64, Option<&Run<P>>, Option<&E>);
-}
-
-impl<T, E, P> Input<E, P> for Snapshot<T, E, P> {
-    fn parts(&self) -> (u64, Option<&Run<P>>, Option<&E>) {
-        (self.version(), self.node.run(), self.error())
-    }
-}
-
-/// The sum of the sources' versions at the last computation. It rises with any change.
-struct Seen(Option<u64>);
-
-impl Seen {
-    /// The derived state, or `None` if the inputs are those of last time.
-    fn next_state<U, E: Clone + From<Fault>, P>(
-        &mut self,
-        inputs: &[&dyn Input<E, P>],
-        compute: impl FnOnce() -> Option<Result<U, E>>,
-    ) -> Option<Body<U, E, P>> {
-        let parts = || inputs.iter().map(|input| input.parts());
-        let sum = parts().map(|(version, ..)| version).sum();
-        if self.0.replace(sum) == Some(sum) {
-            return None;
-        }
-        if let Some(run) = parts().find_map(|(_, run, _)| run) {
-            return Some(Body::InProgress(run.clone(), None));
-        }
-        let outcome = Fault::catch(|| match parts().find_map(|(.., error)| error) {
-            Some(error) => Some(Err(error.clone())),
-            None => compute(),
-        });
-        outcome.unwrap_or_else(|fault| Some(Err(fault.into()))).map(Body::settled)
-    }
-}
-
-fn derive<U, E, P>(
-    sources: &[&dyn Source],
-    mut next_state: impl FnMut(&mut Seen) -> Option<Body<U, E, P>> + Send + 'static,
-) -> AsyncValue<U, E, P>
-where
-    Feeder<U, E, P>: Send + 'static,
-{
-    let trigger = AsyncValue::builder().policy(Ignore).value(());
-    let subscriptions =
-        sources.iter().map(|source| source.poke_on_change(trigger.clone())).collect();
-
-    let mut seen = Seen(None);
-    let first = next_state(&mut seen).expect("the first inputs are new");
-    let settings = Settings { sources: Some(Mutex::new(subscriptions)), ..Settings::default() };
-    let derived = AsyncValue::from_parts(first, Some(Box::new(settings)));
-
-    let feeder = Feeder::new(&derived.shared);
-    // Its first call catches up with any change since `first`.
-    let recompute = trigger.subscribe(move |_| {
-        if let Some(state) = next_state(&mut seen) {
-            feeder.write(state);
-        }
-    });
-    recompute.detach();
-    derived
 }

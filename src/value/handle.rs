@@ -4,18 +4,23 @@
 //! |---|---|---|
 //! | `AsyncValue` | yes | yes |
 //! | `Reader`, a wait, a stream, a value derived from it | yes | no |
-//! | the sources of a derived value | no | yes |
+//! | the sources of a derived value, a batch that has written to it | no | yes |
 //! | `Completion` | no | only its own result |
 //! | `Subscription` | no | no |
 
 use std::ops::Deref;
 
-use super::node::Body;
-use super::shared::{Shared, When};
+use super::announce::News;
+use super::backlog::Skipped;
+use super::batch::Held;
+use super::followers::Followers;
+use super::graph::{Books, Link, Port};
+use super::shared::{Locked, Shared};
+use super::snapshot::Snapshot;
 use crate::raw::Place;
-use crate::shim::Arc;
 use crate::shim::atomic::AtomicUsize;
 use crate::shim::atomic::Ordering::Relaxed;
+use crate::shim::{Arc, ThreadKey};
 
 /// Counts one holder out, and returns whether it was the last.
 pub(super) fn count_out(holders: &AtomicUsize) -> bool {
@@ -72,18 +77,65 @@ impl<T, E, P> Drop for Handle<T, E, P> {
 pub(super) struct Feeder<T, E, P>(Arc<Shared<T, E, P>>);
 
 impl<T, E, P> Feeder<T, E, P> {
-    pub(super) fn new(shared: &Arc<Shared<T, E, P>>) -> Self {
-        shared.cell.write(|_, locked, _| locked.feeders += 1);
+    /// The caller has counted it among the feeders.
+    pub(super) fn counted(shared: &Arc<Shared<T, E, P>>) -> Self {
         Self(Arc::clone(shared))
     }
+}
 
-    pub(super) fn write(&self, state: Body<T, E, P>) {
-        self.0.write(state, When::Always);
+impl<T, E, P> Deref for Feeder<T, E, P> {
+    type Target = Shared<T, E, P>;
+
+    #[inline]
+    fn deref(&self) -> &Shared<T, E, P> {
+        &self.0
     }
 }
 
 impl<T, E, P> Drop for Feeder<T, E, P> {
     fn drop(&mut self) {
         self.0.feeder_gone();
+    }
+}
+
+impl<T: 'static, E: 'static, P: 'static> Locked<T, E, P> {
+    /// The followers, to add one. From then on a batch can hold the value.
+    pub(super) fn followers(&mut self) -> &mut Followers<T, E, P> {
+        let extras = self.extras();
+        extras.hold = Some(|shared| {
+            let value = Feeder::counted(shared);
+            Box::new(Batched { states: [None, None], skipped: Skipped::new(), port: None, value })
+        });
+        &mut extras.followers
+    }
+}
+
+/// A batch's hold on a value, and what it passes on when it ends.
+struct Batched<T, E, P> {
+    states: [Option<Snapshot<T, E, P>>; 2],
+    skipped: Skipped<T, E, P>,
+    port: Option<std::sync::Arc<Port<T, E, P>>>,
+    value: Feeder<T, E, P>,
+}
+
+impl<T, E, P> Held for Batched<T, E, P> {
+    fn post(&mut self, news: &mut News) -> Option<Link> {
+        let Self { states, skipped, port, value } = self;
+        value.cell.write(|publisher, locked, wakers| {
+            let followers = &mut locked.extras().followers;
+            followers.batchers.retain(|&thread| thread != ThreadKey::current());
+            *states = followers.take_news(Snapshot::of(publisher.current()), skipped);
+            followers.post_news(states, news, skipped, wakers);
+            port.clone_from(&followers.port);
+        });
+        port.as_ref().map(|port| port.link.clone())
+    }
+
+    fn mark(&mut self, books: &mut Books) {
+        if let Some(port) = &self.port {
+            for state in self.states.iter().flatten() {
+                port.write(books, state, &mut self.skipped);
+            }
+        }
     }
 }

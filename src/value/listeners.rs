@@ -7,249 +7,293 @@
 //! |---|---|
 //! | nobody's | it becomes the writer's |
 //! | the writer's own | the state queues up behind the call in progress |
-//! | another thread's | the writer becomes its heir, and inherits it when that call returns |
-//! | another's, with an heir or a call that outlasted one | the state replaces the backlog |
+//! | another thread's | the state replaces the backlog, and that thread goes round again |
 //!
-//! Inheriting keeps one thread from delivering for ever for the others. An heir waits only so long,
-//! so that a listener which blocks, or waits for the writer, cannot hang it.
+//! So no write waits. [`Overtime`] keeps the last row from holding one thread for ever.
 
-use std::cell::Cell;
 use std::collections::{BTreeMap, VecDeque};
 use std::mem;
 use std::sync::Arc;
-use std::time::Duration;
 
-use crate::Subscription;
-use crate::raw::{Monitor, WaitQueue, Wakers, block_on_until, catch, deadline_after, discard};
-use crate::shim::{ThreadKey, local};
+use super::backlog::{Backlog, Skipped};
+use super::overtime::Overtime;
+use super::settings::Reporter;
+use super::snapshot::Snapshot;
+use crate::raw::{Monitor, WaitQueue, Wakers, catch, discard};
+use crate::shim::ThreadKey;
+use crate::{Subscription, Violation};
 
-/// How long an heir waits for a call. It doubles each time that one duty outlasts it.
-const PATIENCE: Duration = Duration::from_millis(50);
-/// Inside a listener it is less, since two threads there can be waiting for each other.
-const NESTED_PATIENCE: Duration = Duration::from_micros(500);
+pub(super) type Callback<T, E, P> = Box<dyn FnMut(&Snapshot<T, E, P>) + Send>;
 
-local! {
-    static IN_LISTENER: Cell<bool> = Cell::new(false);
+/// A value's listeners, whatever its types.
+pub(super) trait Audience: Send + Sync {
+    /// Does this thread's duties, and returns what the policy must hear. Inside one of these
+    /// listeners it does nothing, and leaves them to the delivery that made the call.
+    fn deliver(&self) -> Vec<Violation>;
+
+    /// Lets each listener go, once it has seen its backlog.
+    fn close(&self);
+
+    fn reporter(&self) -> &Reporter;
 }
 
-pub(super) type Callback<M> = Box<dyn FnMut(&M) + Send>;
+pub(super) struct Listeners<T, E, P> {
+    list: Monitor<List<T, E, P>>,
+    reporter: Reporter,
+}
 
-pub(super) struct Listeners<M>(Monitor<List<M>>);
-
-struct List<M> {
-    entries: BTreeMap<u64, Entry<M>>,
+struct List<T, E, P> {
+    entries: BTreeMap<u64, Entry<T, E, P>>,
     last_id: u64,
     /// No more states will be posted.
     closed: bool,
-    /// States that were replaced under the value's lock, for the next delivery to drop.
-    skipped: Vec<M>,
-    heirs: WaitQueue,
+    /// One for each thread that has duties.
+    shifts: Vec<Shift>,
+    posts: u64,
+    resting: WaitQueue,
 }
 
-struct Entry<M> {
+struct Entry<T, E, P> {
     /// `None` during a call.
-    callback: Option<Callback<M>>,
-    backlog: VecDeque<M>,
-    duty: Option<Duty>,
-    /// It was unsubscribed during a call.
-    removed: bool,
+    callback: Option<Callback<T, E, P>>,
+    backlog: Backlog<T, E, P>,
+    duty: Option<ThreadKey>,
+    /// Another thread has posted since the last call began.
+    has_rival: bool,
 }
 
-struct Duty {
+/// One thread's duties.
+struct Shift {
     thread: ThreadKey,
-    heir: Option<ThreadKey>,
-    /// The call in progress has outlasted an heir.
-    stuck: bool,
-    times_stuck: u32,
+    /// Listeners take turns, so that each state goes to all before the next.
+    turns: VecDeque<Turn>,
+    is_delivering: bool,
 }
 
-impl Duty {
-    fn of(thread: ThreadKey) -> Option<Self> {
-        Some(Self { thread, heir: None, stuck: false, times_stuck: 0 })
-    }
+struct Turn {
+    id: u64,
+    is_overtime: bool,
 }
 
-impl<M> Entry<M> {
-    fn is_duty_of(&self, thread: ThreadKey) -> bool {
-        self.duty.as_ref().is_some_and(|duty| duty.thread == thread)
-    }
+/// What a post leaves its thread to do.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Posted {
+    /// Nothing, and there are no listeners any more.
+    ToNobody,
+    /// Nothing: other threads will deliver.
+    ToRivals,
+    /// To deliver.
+    NewDuties,
+    /// To deliver, as an earlier post did.
+    MoreDuties,
+    /// Nothing: it is inside one of the listeners.
+    FromListener,
 }
 
 /// What a delivering thread does next.
-enum Step<M> {
-    Call { id: u64, callback: Callback<M>, state: M },
-    AwaitInheritance { times_stuck: u32 },
+enum Step<T, E, P> {
+    Call { id: u64, callback: Callback<T, E, P>, state: Snapshot<T, E, P> },
+    Rest { given_up: Vec<u64>, posts: u64 },
     Done,
 }
 
-impl<M: Clone> Listeners<M> {
-    pub(super) fn new() -> Arc<Self> {
-        Arc::new(Self(Monitor::new(List {
+impl<T, E, P> Listeners<T, E, P> {
+    pub(super) fn new(reporter: Reporter) -> Arc<Self> {
+        let list = Monitor::new(List {
             entries: BTreeMap::new(),
             last_id: 0,
             closed: false,
-            skipped: Vec::new(),
-            heirs: WaitQueue::new(),
-        })))
+            shifts: Vec::new(),
+            posts: 0,
+            resting: WaitQueue::new(),
+        });
+        Arc::new(Self { list, reporter })
     }
 
-    /// Adds a listener with `current` posted to it. The caller must then [`deliver`](Self::deliver).
-    pub(super) fn add(self: &Arc<Self>, callback: Callback<M>, current: M) -> Subscription
+    /// Adds a listener with `current` posted to it. The caller must then deliver.
+    pub(super) fn add(
+        self: &Arc<Self>,
+        callback: Callback<T, E, P>,
+        current: &Snapshot<T, E, P>,
+    ) -> Subscription
     where
-        M: Send + 'static,
+        Self: Send + Sync + 'static,
     {
-        let duty = Duty::of(ThreadKey::current());
-        let entry =
-            Entry { callback: Some(callback), backlog: [current].into(), duty, removed: false };
-        let id = self.0.with(|list, _| {
+        let me = ThreadKey::current();
+        let mut backlog = Backlog::from_version(0);
+        backlog.push(current);
+        let entry = Entry { callback: Some(callback), backlog, duty: Some(me), has_rival: false };
+        let id = self.list.with(|list, _| {
             list.last_id += 1;
-            list.entries.insert(list.last_id, entry);
-            list.last_id
+            let id = list.last_id;
+            list.entries.insert(id, entry);
+            shift_of(&mut list.shifts, me).turns.push_back(Turn { id, is_overtime: false });
+            id
         });
         let listeners = Arc::downgrade(self);
         Subscription::new(move || {
-            listeners.upgrade().into_iter().for_each(|listeners| listeners.remove(id))
+            if let Some(listeners) = listeners.upgrade() {
+                discard(listeners.list.with(|list, _| list.entries.remove(&id)));
+            }
         })
     }
 
-    fn remove(&self, id: u64) {
-        discard(self.0.with(|list, wakers| {
-            let entry = list.entries.get_mut(&id)?;
-            if entry.callback.is_none() {
-                entry.removed = true;
-                return None;
-            }
-            list.heirs.wake_all(wakers);
-            list.entries.remove(&id)
-        }));
-    }
-
-    /// Lets each listener go, once it has seen its backlog.
-    pub(super) fn close(&self) {
-        let idle: Vec<_> = self.0.with(|list, _| {
-            list.closed = true;
-            list.entries.extract_if(.., |_, entry| entry.duty.is_none()).collect()
-        });
-        idle.into_iter().for_each(discard);
-    }
-
-    /// Queues `state` for every listener. The caller must then [`deliver`](Self::deliver).
-    pub(super) fn post(&self, state: &M, is_last: bool) {
+    /// Queues `state` for every listener. With `may_skip`, it replaces this thread's backlogs too.
+    pub(super) fn post(
+        &self,
+        state: &Snapshot<T, E, P>,
+        may_skip: bool,
+        skipped: &mut Skipped<T, E, P>,
+        wakers: &mut Wakers,
+    ) -> Posted {
         let me = ThreadKey::current();
-        self.0.with(|list, _| {
-            list.closed = is_last;
-            for entry in list.entries.values_mut().filter(|entry| !entry.removed) {
-                match &mut entry.duty {
-                    None => entry.duty = Duty::of(me),
-                    Some(duty) if duty.thread == me || duty.heir == Some(me) => {}
-                    Some(duty) if duty.heir.is_none() && !duty.stuck => duty.heir = Some(me),
-                    Some(_) => list.skipped.extend(entry.backlog.drain(..)),
+        self.list.within(wakers, |list, wakers| {
+            list.posts += 1;
+            list.resting.wake_all(wakers);
+            let had_duties = list.shifts.iter().any(|shift| shift.thread == me);
+            for (&id, entry) in &mut list.entries {
+                let is_behind = !entry.backlog.is_empty();
+                entry.backlog.push(state);
+                if is_behind && (may_skip || entry.duty != Some(me)) {
+                    entry.backlog.skip_ahead(skipped);
                 }
-                entry.backlog.push_back(state.clone());
+                match entry.duty {
+                    None if entry.backlog.is_empty() => {}
+                    None => {
+                        entry.duty = Some(me);
+                        let turn = Turn { id, is_overtime: false };
+                        shift_of(&mut list.shifts, me).turns.push_back(turn);
+                    }
+                    Some(thread) => entry.has_rival |= thread != me,
+                }
             }
-        });
+            match list.shifts.iter().find(|shift| shift.thread == me) {
+                Some(shift) if shift.is_delivering => Posted::FromListener,
+                Some(_) if had_duties => Posted::MoreDuties,
+                Some(_) => Posted::NewDuties,
+                None if list.entries.is_empty() => Posted::ToNobody,
+                None => Posted::ToRivals,
+            }
+        })
     }
+}
 
-    /// Does this thread's duties, and returns the messages of the listeners that panicked. Inside
-    /// one of these listeners it returns `None`, and leaves them to the delivery that made the call.
-    pub(super) fn deliver(&self) -> Option<Vec<String>> {
-        let me = ThreadKey::current();
-        let (skipped, first) = self.0.with(|list, _| {
-            let reentrant =
-                list.entries.values().any(|entry| entry.callback.is_none() && entry.is_duty_of(me));
-            (mem::take(&mut list.skipped), (!reentrant).then(|| list.next_step(me, 0)))
+impl<T, E, P> Audience for Listeners<T, E, P>
+where
+    Self: Send + Sync,
+{
+    fn deliver(&self) -> Vec<Violation> {
+        let (me, mut overtime) = (ThreadKey::current(), Overtime::default());
+        let mut violations = Vec::new();
+        let mut step = self.list.with(|list, _| {
+            if mem::replace(&mut shift_of(&mut list.shifts, me).is_delivering, true) {
+                return Step::Done;
+            }
+            list.next_step(me, &mut overtime)
         });
-        drop(skipped);
-        let mut step = first?;
-        let mut panics = Vec::new();
         loop {
             step = match step {
                 Step::Call { id, mut callback, state } => {
-                    let outer = IN_LISTENER.try_with(|flag| flag.replace(true)).unwrap_or(false);
-                    panics.extend(catch(|| callback(&state)).err());
-                    IN_LISTENER.try_with(|flag| flag.set(outer)).ok();
+                    if let Err(message) = catch(|| callback(&state)) {
+                        violations.push(Violation::ListenerPanicked { message });
+                    }
                     drop(state);
-                    let (gone, next) = self.0.with(|list, wakers| {
-                        (list.end_call(id, callback, wakers), list.next_step(me, id))
+                    let (finished, next) = self.list.with(|list, _| {
+                        (list.end_call(id, callback, me), list.next_step(me, &mut overtime))
                     });
-                    discard(gone);
+                    discard(finished);
                     next
                 }
-                Step::AwaitInheritance { times_stuck } => self.await_inheritance(me, times_stuck),
-                Step::Done => return Some(panics),
+                Step::Rest { given_up, posts } => {
+                    overtime.rest(self.list.until(
+                        |list| &mut list.resting,
+                        |list, _| (list.posts != posts).then_some(()),
+                    ));
+                    self.list.with(|list, _| {
+                        list.take_back(given_up, me);
+                        list.next_step(me, &mut overtime)
+                    })
+                }
+                Step::Done => return violations,
             };
         }
     }
 
-    #[cold]
-    fn await_inheritance(&self, me: ThreadKey, times_stuck: u32) -> Step<M> {
-        let patience = if IN_LISTENER.try_with(Cell::get).unwrap_or(false) {
-            NESTED_PATIENCE
-        } else {
-            PATIENCE
-        };
-        let inherited = self.0.until(
-            |list| &mut list.heirs,
-            |list, _| {
-                Some(list.next_step(me, 0))
-                    .filter(|step| !matches!(step, Step::AwaitInheritance { .. }))
-            },
-        );
-        let patience = patience.saturating_mul(2u32.saturating_pow(times_stuck));
-        block_on_until(inherited, deadline_after(patience)).unwrap_or_else(|| {
-            self.0.with(|list, _| {
-                for duty in list.promised_to(me) {
-                    (duty.heir, duty.stuck) = (None, true);
-                    duty.times_stuck += 1;
-                }
-                list.next_step(me, 0)
-            })
-        })
+    fn close(&self) {
+        let idle: Vec<_> = self.list.with(|list, _| {
+            list.closed = true;
+            let is_idle = |entry: &Entry<T, E, P>| entry.duty.is_none() && entry.backlog.is_empty();
+            list.entries.extract_if(.., |_, entry| is_idle(entry)).collect()
+        });
+        idle.into_iter().for_each(discard);
+    }
+
+    fn reporter(&self) -> &Reporter {
+        &self.reporter
     }
 }
 
-impl<M> List<M> {
-    /// Listeners take turns from the one after `previous`, so each state goes to all before the next.
-    fn next_step(&mut self, me: ThreadKey, previous: u64) -> Step<M> {
-        let mut in_turn = self.entries.range(previous + 1..).chain(self.entries.range(..=previous));
-        if let Some((&id, _)) = in_turn.find(|(_, entry)| entry.is_duty_of(me))
-            && let Some(entry) = self.entries.get_mut(&id)
-        {
-            let call = entry.callback.take().zip(entry.backlog.pop_front());
-            let (callback, state) =
-                call.expect("a duty between calls has a callback and a backlog");
+fn shift_of(shifts: &mut Vec<Shift>, thread: ThreadKey) -> &mut Shift {
+    let index = shifts.iter().position(|shift| shift.thread == thread).unwrap_or_else(|| {
+        shifts.push(Shift { thread, turns: VecDeque::new(), is_delivering: false });
+        shifts.len() - 1
+    });
+    &mut shifts[index]
+}
+
+impl<T, E, P> List<T, E, P> {
+    fn next_step(&mut self, me: ThreadKey, overtime: &mut Overtime) -> Step<T, E, P> {
+        let turns = &mut shift_of(&mut self.shifts, me).turns;
+        while let Some(Turn { id, is_overtime }) = turns.pop_front() {
+            let Some(entry) = self.entries.get_mut(&id) else { continue };
+            if is_overtime && overtime.is_spent() {
+                let given_up: Vec<_> =
+                    [id].into_iter().chain(turns.drain(..).map(|turn| turn.id)).collect();
+                for id in &given_up {
+                    self.entries.entry(*id).and_modify(|entry| entry.duty = None);
+                }
+                return Step::Rest { given_up, posts: self.posts };
+            }
+            entry.has_rival = false;
+            let call = entry.callback.take().zip(entry.backlog.pop());
+            let (callback, state) = call.expect("a turn has a callback and a backlog");
             return Step::Call { id, callback, state };
         }
-        match self.promised_to(me).map(|duty| duty.times_stuck).max() {
-            Some(times_stuck) => Step::AwaitInheritance { times_stuck },
-            None => Step::Done,
-        }
+        self.shifts.retain(|shift| shift.thread != me);
+        Step::Done
     }
 
-    fn promised_to(&mut self, heir: ThreadKey) -> impl Iterator<Item = &mut Duty> {
-        self.entries
-            .values_mut()
-            .filter_map(|entry| entry.duty.as_mut())
-            .filter(move |duty| duty.heir == Some(heir))
-    }
-
-    /// Takes the callback back and settles whose duty it is. Returns the entry if it is finished.
+    /// Takes the callback back. Returns it if the listener has been removed, or is finished.
     fn end_call(
         &mut self,
         id: u64,
-        callback: Callback<M>,
-        wakers: &mut Wakers,
-    ) -> Option<Entry<M>> {
-        let entry = self.entries.get_mut(&id).expect("an entry stays while it is being called");
-        entry.callback = Some(callback);
-        let duty = entry.duty.take().expect("a call is somebody's duty");
-        if duty.heir.is_some() {
-            self.heirs.wake_all(wakers);
-        }
+        callback: Callback<T, E, P>,
+        me: ThreadKey,
+    ) -> Option<Callback<T, E, P>> {
+        let Some(entry) = self.entries.get_mut(&id) else { return Some(callback) };
         if !entry.backlog.is_empty() {
-            entry.duty = duty.heir.map_or(Some(Duty { stuck: false, ..duty }), Duty::of);
+            let turn = Turn { id, is_overtime: entry.has_rival };
+            shift_of(&mut self.shifts, me).turns.push_back(turn);
+        } else if self.closed {
+            self.entries.remove(&id);
+            return Some(callback);
+        } else {
+            entry.duty = None;
         }
-        let finished = entry.removed || (self.closed && entry.duty.is_none());
-        finished.then(|| self.entries.remove(&id)).flatten()
+        entry.callback = Some(callback);
+        None
+    }
+
+    /// After a rest, resumes the duties that no other thread has taken.
+    fn take_back(&mut self, given_up: Vec<u64>, me: ThreadKey) {
+        for id in given_up {
+            if let Some(entry) = self.entries.get_mut(&id)
+                && entry.duty.is_none()
+                && !entry.backlog.is_empty()
+            {
+                entry.duty = Some(me);
+                shift_of(&mut self.shifts, me).turns.push_back(Turn { id, is_overtime: false });
+            }
+        }
     }
 }

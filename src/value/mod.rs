@@ -1,25 +1,41 @@
 //! The shared async value: a value, an error, or work in progress.
 
+mod announce;
 mod async_value;
+mod backlog;
+mod batch;
 mod builder;
 mod changes;
 mod completion;
 mod derived;
+mod followers;
+mod formula;
+mod graph;
 mod handle;
 mod listeners;
+mod nesting;
 mod node;
+mod overtime;
 mod reader;
+mod reservation;
 mod run;
 mod runnable;
+mod settings;
 mod shared;
 mod snapshot;
+mod starting;
+mod subscribe;
+mod update;
 mod wait;
+mod waiters;
+mod write;
 
 pub use async_value::AsyncValue;
+pub use batch::batch;
 pub use builder::Builder;
 pub use changes::{Changes, WaitChanged, WaitFor};
 pub use completion::Completion;
-pub use reader::Reader;
+pub use reader::{Changed, Reader};
 pub use runnable::{InputRunnable, Routine, Runnable, RunnableBuilder};
 pub use snapshot::{ReadGuard, Snapshot, State};
 pub use wait::Wait;

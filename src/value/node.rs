@@ -1,8 +1,10 @@
 //! One immutable state of a value.
 
+use std::ops::Deref;
 use std::sync::Arc;
 
 use crate::Progress;
+use crate::common::lending::Trail;
 use crate::raw::Counted;
 
 pub(super) struct Node<T, E, P> {
@@ -52,20 +54,38 @@ impl<T, E, P> Node<T, E, P> {
     }
 }
 
-pub(super) struct Run<P> {
-    pub(super) progress: Arc<P>,
+/// One run, as its value, its guard and the values derived from it share it.
+pub(super) struct Run<P>(Arc<RunParts<P>>);
+
+pub(super) struct RunParts<P> {
+    pub(super) progress: P,
     /// The `Progress` inside `progress`, taken out once so that no lock covers the user's `AsRef`.
     pub(super) control: Progress,
+    /// Leads a pool's worker that waits for the run to its work.
+    pub(super) trail: Arc<Trail>,
 }
 
 impl<P: AsRef<Progress>> Run<P> {
     pub(super) fn new(progress: P) -> Self {
-        Self { control: progress.as_ref().clone(), progress: Arc::new(progress) }
+        Self::on_trail(progress, Arc::new(Trail::new()))
+    }
+
+    pub(super) fn on_trail(progress: P, trail: Arc<Trail>) -> Self {
+        Self(Arc::new(RunParts { control: progress.as_ref().clone(), progress, trail }))
+    }
+}
+
+impl<P> Deref for Run<P> {
+    type Target = RunParts<P>;
+
+    #[inline]
+    fn deref(&self) -> &RunParts<P> {
+        &self.0
     }
 }
 
 impl<P> Clone for Run<P> {
     fn clone(&self) -> Self {
-        Self { progress: Arc::clone(&self.progress), control: self.control.clone() }
+        Self(Arc::clone(&self.0))
     }
 }

@@ -2,12 +2,19 @@
 
 use std::future::poll_fn;
 use std::pin::pin;
+use std::sync::Arc;
 use std::task::Poll;
 
 use super::node::{Body, Run};
-use super::shared::When;
+use super::shared::Shared;
+use super::starting;
+use super::update::Tries;
+use super::write::When;
 use super::{AsyncValue, Completion, Snapshot};
+use crate::common::lending::Trail;
+use crate::common::span;
 use crate::pool::ThreadPool;
+use crate::raw::discard;
 use crate::{AlreadyRunning, Executor, Fault, Progress, Violation};
 
 impl<T, E: From<Fault>, P: AsRef<Progress>> AsyncValue<T, E, P> {
@@ -35,7 +42,7 @@ impl<T, E: From<Fault>, P: AsRef<Progress>> AsyncValue<T, E, P> {
     /// ```
     /// use tercet::{AsyncValue, Progress};
     ///
-    /// let token = AsyncValue::with_error("not fetched yet");
+    /// let token = AsyncValue::empty();
     /// for fetched in ["first", "second"] {
     ///     if let Some(run) = token.start_if(Progress::default(), |state| state.value().is_none()) {
     ///         run.complete(Ok(fetched));
@@ -49,26 +56,36 @@ impl<T, E: From<Fault>, P: AsRef<Progress>> AsyncValue<T, E, P> {
         progress: P,
         mut condition: impl FnMut(&Snapshot<T, E, P>) -> bool,
     ) -> Option<Completion<T, E, P>> {
-        let run = Run::new(progress);
+        let (run, mut tries) = (Run::new(progress), Tries::new(&self.shared));
         loop {
             let version = self.settled().filter(&mut condition)?.version();
             if let Some(completion) = self.begin(run.clone(), When::VersionIs(version)) {
                 return Some(completion);
             }
+            tries.lost();
         }
     }
 
     /// Begins a run, whatever the state. A run in progress is superseded: it is asked to stop, it can
     /// never write, and its waiters wait for the new one.
     pub fn restart(&self, progress: P) -> Completion<T, E, P> {
-        self.begin(Run::new(progress), When::Always).expect("an unconditional change applies")
+        self.restart_on_trail(progress, Arc::new(Trail::new()))
+    }
+
+    /// As [`restart`](Self::restart), for work that is submitted on `trail`.
+    pub(super) fn restart_on_trail(&self, progress: P, trail: Arc<Trail>) -> Completion<T, E, P> {
+        let run = Run::on_trail(progress, trail);
+        self.begin(run, When::Always).expect("an unconditional change applies")
     }
 
     fn begin(&self, run: Run<P>, when: When) -> Option<Completion<T, E, P>> {
-        let change = self.shared.commit(Body::InProgress(run.clone(), None), when)?;
+        let body = Body::InProgress(run.clone(), None);
+        let change = Shared::commit(&self.shared, body, when, |_| ()).map_err(discard).ok()?;
         // The guard comes first, so that a policy's panic cannot leave the run without an end.
         let completion = Completion::new(&self.shared, run, change.version);
-        self.shared.announce(change);
+        if change.has_followers() {
+            starting::while_announcing(completion.control(), || self.shared.announce(change));
+        }
         Some(completion)
     }
 
@@ -187,10 +204,12 @@ impl<T, E: From<Fault>, P> Completion<T, E, P> {
         P: Send + Sync + 'static,
     {
         let completion = self.quiet();
-        executor.execute(Box::new(move || {
+        let trail = Arc::clone(completion.trail());
+        let work = Box::new(span::carry(move || {
             let outcome = Fault::catch(|| work(completion.progress()));
             completion.finish(outcome);
         }));
+        trail.submit(work, |work| executor.execute(work));
     }
 
     /// The future that carries this run out. It stops, panics and is dropped as the future of
@@ -200,7 +219,7 @@ impl<T, E: From<Fault>, P> Completion<T, E, P> {
         W: AsyncFnOnce(&P) -> Result<T, E>,
     {
         let completion = self.quiet();
-        async move {
+        span::instrument(async move {
             let outcome = {
                 let work = async { work(completion.progress()).await };
                 let mut work = pin!(completion.control().unless_stopped(work));
@@ -211,7 +230,7 @@ impl<T, E: From<Fault>, P> Completion<T, E, P> {
                 .await
             };
             completion.finish(outcome);
-        }
+        })
     }
 }
 

@@ -35,7 +35,7 @@ pub struct Snapshot<T, E = Error, P = Progress> {
 /// A borrowed [`Snapshot`], from [`AsyncValue::read`](crate::AsyncValue::read).
 ///
 /// It holds up nobody. It can be kept for any time, across writes and across an `.await`.
-/// Forgetting one is safe, but it then holds on for good to whichever state has its address.
+/// Calling `mem::forget` on a guard is safe, but it leaks memory.
 ///
 /// ```compile_fail,E0505
 /// let value = tercet::AsyncValue::new(1);
@@ -104,7 +104,7 @@ macro_rules! accessors {
         /// The run's progress, if that is the state. It is live: ticks show through it.
         #[inline]
         pub fn progress(&self) -> Option<&P> {
-            self.node.run().map(|run| &*run.progress)
+            self.node.run().map(|run| &run.progress)
         }
 
         /// The newest good value, also during a run or after an error, unless

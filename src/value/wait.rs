@@ -3,13 +3,15 @@
 use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use super::graph::Time;
 use super::handle::Handle;
-use super::shared::Waiter;
+use super::starting;
+use super::waiters::Waiter;
 use super::{AsyncValue, Snapshot};
 use crate::common::lending;
-use crate::raw::{Place, deadline_after};
+use crate::raw::{Place, cooperate, deadline_after};
 use crate::{Error, Progress};
 
 impl<T, E, P> AsyncValue<T, E, P> {
@@ -19,42 +21,61 @@ impl<T, E, P> AsyncValue<T, E, P> {
     /// If the run is superseded, the wait follows its successor. The run's own work must not call
     /// this, since it would wait for itself.
     ///
+    /// On a derived value, it first waits until that reflects every earlier write to its sources.
+    ///
     /// [`Snapshot::try_value`] turns the outcome into a `Result`.
+    ///
+    /// # Panics
+    ///
+    /// In a listener that is hearing of the start of this very run. The run's work begins only after
+    /// the listener returns, so the wait could never end.
     pub fn wait(&self) -> Snapshot<T, E, P> {
-        self.settled().unwrap_or_else(|| lending::block_on(self.join(Waiter::Settled)))
+        self.block(self.wait_async(), None).expect("a wait with no deadline does not time out")
     }
 
     /// As [`wait`](Self::wait), but `None` after `timeout`. Zero checks once, and `Duration::MAX`
     /// has no deadline.
     pub fn wait_timeout(&self, timeout: Duration) -> Option<Snapshot<T, E, P>> {
-        self.settled().or_else(|| {
-            lending::block_on_until(self.join(Waiter::Settled), deadline_after(timeout))
-        })
+        match self.wait_async().into_settled() {
+            Ok(state) => Some(state),
+            Err(wait) => self.block(wait, deadline_after(timeout)),
+        }
     }
 
     /// As [`wait`](Self::wait), on any runtime. The wait begins now, not at the first poll.
     /// Dropping the future leaves nothing behind, and stops the run only if it was the last handle.
     /// `value.await` and `(&value).await` do the same.
     pub fn wait_async(&self) -> Wait<T, E, P> {
-        self.settled()
-            .map_or_else(|| self.join(Waiter::Settled), |state| Wait(Stage::Settled(state)))
+        let due = self.shared.due();
+        if due == 0
+            && let Some(state) = self.settled()
+        {
+            return Wait(Stage::Settled(state));
+        }
+        self.join(Waiter::Settled(due), due)
     }
 
     /// Asks the run to stop, and blocks until there is a value or an error. A run that supersedes
     /// it is asked to stop too.
+    ///
+    /// # Panics
+    ///
+    /// Where [`wait`](Self::wait) does. The stop has been requested by then.
     pub fn stop_and_wait(&self) -> Snapshot<T, E, P> {
-        lending::block_on(self.stop_and_wait_async())
+        let wait = self.stop_and_wait_async();
+        self.block(wait, None).expect("a wait with no deadline does not time out")
     }
 
     /// As [`stop_and_wait`](Self::stop_and_wait), but `None` after `timeout`.
     pub fn stop_and_wait_timeout(&self, timeout: Duration) -> Option<Snapshot<T, E, P>> {
-        lending::block_on_until(self.stop_and_wait_async(), deadline_after(timeout))
+        self.block(self.stop_and_wait_async(), deadline_after(timeout))
     }
 
     /// As [`stop_and_wait`](Self::stop_and_wait), on any runtime. The stop is requested now. Once
     /// the future is dropped, later runs are left alone.
     pub fn stop_and_wait_async(&self) -> Wait<T, E, P> {
-        self.join(Waiter::Stopping)
+        let due = self.shared.due();
+        self.join(Waiter::Stopping(due), due)
     }
 
     pub(super) fn settled(&self) -> Option<Snapshot<T, E, P>> {
@@ -62,16 +83,36 @@ impl<T, E, P> AsyncValue<T, E, P> {
         state.progress().is_none().then(|| state.snapshot())
     }
 
-    fn join(&self, waiter: Waiter<T, E, P>) -> Wait<T, E, P> {
+    fn join(&self, waiter: Waiter<T, E, P>, due: Time) -> Wait<T, E, P> {
         Wait(self.shared.cell.write(|publisher, locked, wakers| {
-            let Some(run) = publisher.current().run() else {
-                return Stage::Settled(Snapshot::of(publisher.current()));
-            };
-            if matches!(waiter, Waiter::Stopping) {
-                run.control.request_stop_within(wakers);
+            match publisher.current().run() {
+                None if due <= locked.as_of() => {
+                    return Stage::Settled(Snapshot::of(publisher.current()));
+                }
+                Some(run) if matches!(waiter, Waiter::Stopping(_)) => {
+                    run.control.request_stop_within(wakers);
+                }
+                _ => {}
             }
             Stage::Queued(self.handle(), locked.waiters.join(waiter))
         }))
+    }
+
+    /// Lends a pool worker's slot to the work of the run that the value shows.
+    fn block(&self, wait: Wait<T, E, P>, deadline: Option<Instant>) -> Option<Snapshot<T, E, P>> {
+        let wait = match wait.into_settled() {
+            Ok(state) => return Some(state),
+            Err(wait) => wait,
+        };
+        if deadline.is_none() {
+            starting::refuse_wait_for(|| self.read().node.run().map(|run| run.control.clone()));
+        }
+        lending::block_on_for(wait, deadline, |follow| {
+            // Under the lock, so that a change of run wakes whoever has followed the old one.
+            self.shared.cell.write(|publisher, _, _| {
+                publisher.current().run().into_iter().for_each(|run| follow(&run.trail));
+            });
+        })
     }
 }
 
@@ -106,22 +147,36 @@ enum Stage<T, E, P> {
     Done,
 }
 
+impl<T, E, P> Wait<T, E, P> {
+    fn into_settled(mut self) -> Result<Snapshot<T, E, P>, Self> {
+        match std::mem::replace(&mut self.0, Stage::Done) {
+            Stage::Settled(state) => Ok(state),
+            queued => Err(Self(queued)),
+        }
+    }
+}
+
 impl<T, E, P> Future for Wait<T, E, P> {
     type Output = Snapshot<T, E, P>;
 
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
-        let stage = &mut self.get_mut().0;
-        if let Stage::Queued(handle, place) = stage {
+        cooperate(context, |context| self.get_mut().0.poll(context))
+    }
+}
+
+impl<T, E, P> Stage<T, E, P> {
+    fn poll(&mut self, context: &Context<'_>) -> Poll<Snapshot<T, E, P>> {
+        if let Stage::Queued(handle, place) = self {
             match handle.cell.poll(context, |_, locked, wakers| locked.waiters.poll(place, wakers))
             {
-                Poll::Ready(Waiter::Served(state)) => *stage = Stage::Settled(state),
+                Poll::Ready(Waiter::Served(state)) => *self = Stage::Settled(state),
                 Poll::Ready(_) => unreachable!("a run's waiter is served with its outcome"),
                 Poll::Pending => {
                     return Poll::Pending;
                 }
             }
         }
-        match std::mem::replace(stage, Stage::Done) {
+        match std::mem::replace(self, Stage::Done) {
             Stage::Settled(state) => Poll::Ready(state),
             _ => panic!("`Wait` was polled after it completed"),
         }

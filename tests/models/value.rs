@@ -6,6 +6,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, Wake, Waker};
+use std::time::Duration;
 
 use arbitrary::Arbitrary;
 use tercet::policy::Record;
@@ -26,6 +27,9 @@ pub enum Step {
     SetValue,
     SetError,
     Update,
+    Replace,
+    SetIfChanged { equal: bool },
+    TryUpdate { decline: bool },
     Start,
     Restart,
     RequestStop,
@@ -87,18 +91,29 @@ pub fn check(scenario: &Scenario) {
 type Value = AsyncValue<Payload, String>;
 type Alive = Arc<Mutex<BTreeSet<u32>>>;
 
-struct Payload(Box<u32>, Alive);
+struct Payload {
+    id: Box<u32>,
+    alive: Alive,
+    equals_any: bool,
+}
+
+/// Only `set_if_changed` compares, and it puts the new value on the right.
+impl PartialEq for Payload {
+    fn eq(&self, new: &Self) -> bool {
+        new.equals_any
+    }
+}
 
 impl Payload {
     fn new(id: u32, alive: &Alive) -> Self {
         alive.lock().unwrap().insert(id);
-        Self(Box::new(id), Arc::clone(alive))
+        Self { id: Box::new(id), alive: Arc::clone(alive), equals_any: false }
     }
 }
 
 impl Drop for Payload {
     fn drop(&mut self) {
-        assert!(self.1.lock().unwrap().remove(&*self.0), "dropped twice");
+        assert!(self.alive.lock().unwrap().remove(&*self.id), "dropped twice");
     }
 }
 
@@ -119,14 +134,14 @@ struct Seen {
 
 fn see(snapshot: &Snapshot<Payload, String>) -> Seen {
     let kind = match snapshot.state() {
-        State::Value(payload) => Kind::Value(*payload.0),
+        State::Value(payload) => Kind::Value(*payload.id),
         State::Error(error) => Kind::Error(error.clone()),
         State::InProgress(_) => Kind::InProgress,
     };
     Seen {
         version: snapshot.version(),
         kind,
-        last: snapshot.last_value().map(|payload| *payload.0),
+        last: snapshot.last_value().map(|payload| *payload.id),
     }
 }
 
@@ -211,6 +226,33 @@ impl Machine<'_> {
                     self.change(Kind::Value(id));
                 }
             }
+            Step::Replace => {
+                let id = self.new_id();
+                let replaced = self.value.replace(Payload::new(id, &self.alive));
+                assert_eq!(see(&replaced), self.current);
+                self.supersede(Kind::Value(id));
+            }
+            Step::SetIfChanged { equal } => {
+                let id = self.new_id();
+                let mut payload = Payload::new(id, &self.alive);
+                payload.equals_any = equal;
+                let is_skipped = equal && matches!(self.current.kind, Kind::Value(_));
+                assert_eq!(self.value.set_if_changed(payload), !is_skipped);
+                if !is_skipped {
+                    self.supersede(Kind::Value(id));
+                }
+            }
+            Step::TryUpdate { decline } => {
+                let id = self.new_id();
+                let result =
+                    self.value.try_update(|_| (!decline).then(|| Payload::new(id, &self.alive)));
+                let applies = !decline && matches!(self.current.kind, Kind::Value(_));
+                assert_eq!(result.is_ok(), applies);
+                assert_eq!(see(&result.unwrap_or_else(|state| state)), self.current);
+                if applies {
+                    self.change(Kind::Value(id));
+                }
+            }
             Step::Start => {
                 let started = self.value.start(Progress::default());
                 assert_eq!(started.is_err(), running);
@@ -243,6 +285,10 @@ impl Machine<'_> {
             }
             Step::ReadAgain(index) => {
                 if let Some((Held::Reader(reader), seen)) = pick(&mut self.holders, index) {
+                    assert_eq!(reader.has_changed(), *seen != self.current);
+                    let changed = reader.changed_timeout(Duration::ZERO).flatten();
+                    assert_eq!(changed.is_some(), *seen != self.current);
+                    assert!(!reader.has_changed());
                     *seen = see(reader.read());
                     assert_eq!(*seen, self.current);
                 }

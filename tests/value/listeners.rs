@@ -6,10 +6,11 @@ use std::sync::mpsc::{self, Receiver};
 use std::sync::{Arc, Mutex};
 use std::thread;
 
-use tercet::{AsyncValue, Subscription};
+use tercet::policy::Record;
+use tercet::{AsyncValue, Snapshot, Subscription, Violation};
 
 use crate::progress;
-use crate::support::{Census, Gate, OnDrop, eventually, watchdog};
+use crate::support::{Census, Gate, Manual, OnDrop, watchdog};
 
 fn versions<T: Send + Sync + 'static>(value: &AsyncValue<T>) -> (Subscription, Receiver<u64>) {
     let (sender, heard) = mpsc::channel();
@@ -43,9 +44,7 @@ fn a_listener_removes_itself_and_adds_another() {
     let log = Arc::new(Mutex::new(Vec::new()));
     let logger = |name: &'static str| {
         let log = Arc::clone(&log);
-        move |state: &tercet::Snapshot<i32>| {
-            log.lock().unwrap().push(format!("{name}{}", state.version()))
-        }
+        move |state: &Snapshot<i32>| log.lock().unwrap().push(format!("{name}{}", state.version()))
     };
     let own = Arc::new(Mutex::new(None));
     let (log_a, mut fourth) = (logger("a"), Some((value.clone(), logger("d"), Arc::clone(&own))));
@@ -189,42 +188,152 @@ fn two_values_that_mirror_each_other_do_not_deadlock() {
     });
 }
 
-/// Another thread writes version 1, and its listener stays in each call until this thread has made
-/// the next write. Returns whether the last of this thread's `writes` was delivered on this thread.
-fn inherits_the_delivery(writes: u64, outlast_first_write: bool) -> bool {
-    let (value, first_write_returned) = (AsyncValue::new(0), Gate::new());
-    let (sender, calls) = mpsc::channel();
-    let (same, gate) = (value.clone(), first_write_returned.clone());
-    let _subscription = value.subscribe(move |state| {
-        sender.send(thread::current().id()).unwrap();
-        if state.version() == 1 && outlast_first_write {
-            gate.wait();
-        } else if (1..=writes).contains(&state.version()) {
-            // Unlike a read, this returns only once the write has been queued for the listeners.
-            same.wait_changed(state.version());
-        }
-    });
-    calls.recv().unwrap();
-    thread::scope(|scope| {
-        scope.spawn(|| value.set_value(1));
-        for _ in 0..writes {
-            calls.recv().unwrap();
-            value.set_value(2);
-            first_write_returned.open();
-        }
-    });
-    calls.recv().unwrap() == thread::current().id()
-}
-
-// A writer waits only so long for a call, so on a busy machine these may need several tries.
 #[test]
-fn a_writer_inherits_the_delivery_from_the_call_in_progress() {
-    eventually(|| inherits_the_delivery(1, false));
+fn a_listener_that_waits_for_another_threads_writes_delays_none_of_them() {
+    watchdog(|| {
+        let (value, (sender, calls)) = (AsyncValue::new(0), mpsc::channel());
+        let same = value.clone();
+        let _subscription = value.subscribe(move |state| {
+            sender.send((state.version(), thread::current().id())).unwrap();
+            // Were each write to wait even a second, the watchdog would end this.
+            if (1..1000).contains(&state.version()) {
+                thread::scope(|scope| {
+                    drop(scope.spawn(|| (0..1000).for_each(|n| same.set_value(n))))
+                });
+            }
+        });
+        value.set_value(1);
+        let here = thread::current().id();
+        assert!(calls.try_iter().eq([(0, here), (1, here), (1001, here)]));
+    });
 }
 
 #[test]
-fn one_call_that_outlasts_a_writer_does_not_end_inheriting() {
-    eventually(|| inherits_the_delivery(2, true));
+fn a_thread_that_has_long_delivered_for_others_is_relieved_by_the_next_write() {
+    watchdog(|| {
+        let (value, first_has_returned) = (AsyncValue::new(0), Gate::new());
+        let (same, writer) = (value.clone(), thread::current().id());
+        let _subscription = value.subscribe(move |state| {
+            // On the first thread each call outlasts a write, so its backlog is never empty.
+            if thread::current().id() != writer {
+                same.wait_changed(state.version() + 1);
+            }
+        });
+        thread::scope(|scope| {
+            scope.spawn(|| {
+                value.set_value(1);
+                first_has_returned.open();
+            });
+            while !first_has_returned.is_open() {
+                value.set_value(2);
+            }
+        });
+    });
+}
+
+#[test]
+fn a_listener_that_falls_behind_still_hears_the_newest_outcome_before_a_run() {
+    watchdog(|| {
+        let (value, (sender, heard)) = (AsyncValue::new(0), mpsc::channel());
+        let (same, (keep, _runs)) = (value.clone(), mpsc::channel());
+        let _subscription = value.subscribe(move |state| {
+            sender.send(state.value().copied()).unwrap();
+            if state.version() == 1 {
+                let runs = || {
+                    (2..5).for_each(|n| assert!(same.restart(progress()).complete(Ok(n))));
+                    keep.send([same.restart(progress()), same.restart(progress())]).unwrap();
+                };
+                thread::scope(|scope| drop(scope.spawn(runs)));
+            }
+        });
+        value.set_value(1);
+        assert!(heard.try_iter().eq([Some(0), Some(1), Some(4), None]));
+    });
+}
+
+#[test]
+fn a_wait_for_the_run_whose_start_is_being_heard_is_refused() {
+    type Wait = fn(&AsyncValue<u8>);
+    let waits: [Wait; 3] = [
+        |value| drop(value.stop_and_wait()),
+        |value| drop(value.wait()),
+        |value| drop(value.map(|&n| n).wait()),
+    ];
+    for wait in waits {
+        watchdog(move || {
+            let record = Record::new();
+            let value = AsyncValue::builder().policy(record.clone()).value(0);
+            let same = value.clone();
+            let _subscription = value.subscribe(move |_| wait(&same));
+            value.run(progress(), |_| Ok(1)).unwrap();
+            assert_eq!(value.wait().value(), Some(&1));
+            let reports = record.take();
+            assert!(reports[0].to_string().contains("cannot wait for the run"), "{reports:?}");
+        });
+    }
+}
+
+#[test]
+fn a_chain_of_listeners_that_write_uses_no_stack_for_its_length() {
+    watchdog(|| {
+        let values: Vec<_> = (0..20_000).map(|_| AsyncValue::new(0)).collect();
+        for pair in values.windows(2) {
+            let next = pair[1].clone();
+            pair[0]
+                .subscribe(move |state| _ = next.set_if_changed(*state.value().unwrap()))
+                .detach();
+        }
+        values[0].set_value(7);
+        assert_eq!(values.last().unwrap().read().value(), Some(&7));
+        // Each value is now kept only by the listener of the one before.
+        let last = values.last().unwrap().reader();
+        values.into_iter().rev().for_each(drop);
+        assert!(last.clone().changed().is_none());
+    });
+}
+
+#[test]
+fn very_many_listeners_come_and_go() {
+    watchdog(|| {
+        let (value, (sender, heard)) = (AsyncValue::new(0), mpsc::channel());
+        let subscribe = |_| {
+            let sender = sender.clone();
+            value.subscribe(move |_| sender.send(()).unwrap())
+        };
+        let subscriptions: Vec<_> = (0..200_000).map(subscribe).collect();
+        value.set_value(1);
+        drop(subscriptions);
+        value.set_value(2);
+        assert_eq!(heard.try_iter().count(), 400_000);
+    });
+}
+
+#[test]
+fn a_listener_on_an_executor_skips_to_the_newest_and_stops_when_unsubscribed() {
+    let (value, executor, (sender, heard)) = (AsyncValue::new(0), Manual::new(), mpsc::channel());
+    let listener = move |state: &Snapshot<i32>| sender.send(state.version()).unwrap();
+    let subscription = value.subscribe_on(executor.clone(), listener);
+    (1..=3).for_each(|n| value.set_value(n));
+    assert_eq!(heard.try_recv(), Err(mpsc::TryRecvError::Empty));
+    executor.run_all();
+    value.set_value(4);
+    drop(subscription);
+    executor.run_all();
+    assert!(heard.iter().eq([3]));
+}
+
+#[test]
+fn a_detached_listener_on_an_executor_hears_the_last_state_and_survives_a_panic() {
+    let (record, executor, (sender, heard)) = (Record::new(), Manual::new(), mpsc::channel());
+    let value = AsyncValue::builder().policy(record.clone()).value(0);
+    let listener = move |state: &Snapshot<i32>| sender.send(12 / state.value().unwrap()).unwrap();
+    value.subscribe_on(executor.clone(), listener).detach();
+    executor.run_all();
+    value.set_value(4);
+    drop(value);
+    executor.run_all();
+    assert!(heard.iter().eq([3]));
+    assert!(matches!(record.take()[..], [Violation::ListenerPanicked { .. }]));
 }
 
 #[test]

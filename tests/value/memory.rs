@@ -22,6 +22,34 @@ fn an_idle_value_is_small() {
 }
 
 #[test]
+fn a_value_whose_followers_have_gone_is_as_small_as_one_that_had_none() {
+    let value = AsyncValue::new(0_u64);
+    let follow = || {
+        drop((value.map(|n| n + 1).map(|n| n + 1), value.subscribe(|_| {})));
+        (1..3).for_each(|n| value.set_value(n));
+    };
+    drop(value.read());
+    value.set_value(0);
+    assert_eq!(measure(follow).1.net_bytes, 0);
+}
+
+#[test]
+fn a_long_lived_source_keeps_nothing_of_the_graphs_that_joined_it() {
+    let config = AsyncValue::new(1);
+    let _lasting = config.map(|n| n + 1);
+    let requests = |count| {
+        for _ in 0..count {
+            let request = AsyncValue::new(1);
+            let _reply = request.map(|n| n + 1).map(|n| n + 1).combine(&config, |a, b| a + b);
+            request.set_value(2);
+        }
+    };
+    requests(10);
+    let ((), usage) = measure(|| requests(1000));
+    assert!(usage.net_bytes < 4096, "{usage:?}");
+}
+
+#[test]
 fn what_no_guard_holds_is_dropped_before_the_write_returns() {
     let census = Census::new();
     let (small, large) =

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::SeqCst;
 
-use tercet::value::{Changes, WaitChanged};
+use tercet::value::{Changed, Changes, WaitChanged};
 use tercet::{
     AsyncValue, Builder, Completion, Fault, Inline, Progress, ReadGuard, Reader, Snapshot,
     Subscription, Wait, executor, policy,
@@ -85,6 +85,7 @@ const _: fn() = || {
         Wait<Opaque>,
         WaitChanged<Opaque>,
         Changes<Opaque>,
+        Changed<'static, Opaque>,
         Subscription,
     )>();
 

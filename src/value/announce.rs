@@ -1,0 +1,39 @@
+//! What a write does after it has released its value's lock.
+
+use std::sync::Arc;
+
+use super::graph::{Link, run_rounds};
+use super::listeners::Audience;
+use super::nesting::nest;
+
+/// Values that have changed, and whose followers have yet to hear of it.
+#[derive(Default)]
+#[must_use = "call `announce`"]
+pub(super) struct News {
+    /// Vertices that were marked as stale.
+    pub(super) links: Vec<Link>,
+    /// Listeners that have become this thread's duty.
+    pub(super) audiences: Vec<Arc<dyn Audience>>,
+}
+
+impl News {
+    /// Recomputes the derived values, and then calls the listeners.
+    pub(super) fn announce(self) {
+        if !self.links.is_empty() || !self.audiences.is_empty() {
+            nest(move || self.announce_now());
+        }
+    }
+
+    pub(super) fn announce_now(self) {
+        let Self { links, mut audiences } = self;
+        links.iter().for_each(|link| run_rounds(link, &mut audiences));
+        // A policy may panic, so policies hear only once every duty is done.
+        let mut reports = Vec::new();
+        for audience in &audiences {
+            reports.extend(audience.deliver().into_iter().map(|violation| (audience, violation)));
+        }
+        for (audience, violation) in reports {
+            audience.reporter().report(violation);
+        }
+    }
+}

@@ -1,5 +1,6 @@
 //! Drives a future on any [`Executor`], one poll to a piece of work.
 
+use std::future::poll_fn;
 use std::mem;
 use std::pin::Pin;
 use std::sync::Arc;
@@ -30,6 +31,19 @@ pub(crate) fn resume(
     future: impl Future<Output = ()> + Send + 'static,
 ) {
     Task::new(executor).submit(Box::pin(future));
+}
+
+/// Lets the executor run other work before the task goes on.
+pub(crate) async fn yield_now() {
+    let mut has_yielded = false;
+    poll_fn(|context| {
+        if mem::replace(&mut has_yielded, true) {
+            return Poll::Ready(());
+        }
+        context.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await;
 }
 
 struct Task<X> {

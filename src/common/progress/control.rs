@@ -137,6 +137,34 @@ impl Progress {
         self.change_flags_within(wakers, Status::rerun);
     }
 
+    /// [`request_rerun_within`](Self::request_rerun_within), with no lock held.
+    pub(crate) fn request_rerun(&self) {
+        self.change_flags(Status::rerun);
+    }
+
+    /// Holds back a rerun, but not a real stop, until [`unshield`](Self::unshield). It wakes nobody.
+    pub(crate) fn shield(&self) {
+        _ = self.0.locked.with(|_, _| self.0.flags.update(Status::shield));
+    }
+
+    pub(crate) fn unshield(&self) {
+        self.change_flags(Status::unshield);
+    }
+
+    /// Whether the run was asked to stop for good, and not to make way for a newer one.
+    pub(crate) fn is_called_off(&self) -> bool {
+        let status = self.0.flags.load();
+        status.is_stop_requested() && !status.is_rerun_requested()
+    }
+
+    /// Waits until the run has been asked to stop, or has ended.
+    pub(crate) fn stopped_or_finished(&self) -> impl Future<Output = ()> {
+        self.0.locked.until(
+            |locked| &mut locked.workers,
+            |_, _| (self.is_stop_requested() || self.0.flags.load().is_finished()).then_some(()),
+        )
+    }
+
     /// Ready once `holds` for the flags. The caller leaves the queue of workers when it is dropped.
     pub(super) fn poll_status(
         &self,

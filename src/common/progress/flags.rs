@@ -2,9 +2,10 @@
 //!
 //! | Flag | Set by | Cleared by |
 //! |---|---|---|
-//! | `STOP` | a stop or a rerun | never |
+//! | `STOP` | a stop; a rerun, once no shield is up | never |
 //! | `RERUN` | a rerun, unless a stop came first | a stop |
-//! | `SUSPEND` | `suspend`, unless stopped | `resume`, and whatever sets `STOP` |
+//! | `SHIELD` | `shield` | `unshield` |
+//! | `SUSPEND` | `suspend`, unless stopped | `resume`, a stop or a rerun |
 //! | `UNSTOPPABLE` | `set_stoppable` | `set_stoppable` |
 //! | `FINISHED` | the end of the run | never |
 //! | `OBSERVED` | the first observer | never |
@@ -22,6 +23,7 @@ const UNSTOPPABLE: u32 = 1 << 3;
 const FINISHED: u32 = 1 << 4;
 const OBSERVED: u32 = 1 << 5;
 const DIRTY: u32 = 1 << 6;
+const SHIELD: u32 = 1 << 7;
 
 pub(super) struct Flags(AtomicU32);
 
@@ -73,7 +75,7 @@ impl Status {
     }
 
     pub(super) fn is_rerun_requested(self) -> bool {
-        self.0 & RERUN != 0
+        self.0 & (STOP | RERUN) == STOP | RERUN
     }
 
     #[inline]
@@ -94,7 +96,23 @@ impl Status {
     }
 
     pub(super) fn rerun(self) -> Self {
-        if self.is_stop_requested() { self } else { Self(self.stop().0 | RERUN) }
+        if self.is_stop_requested() {
+            self
+        } else if self.0 & SHIELD != 0 {
+            // The run's successor takes its place in the value, so nobody would resume it.
+            Self(self.resume().0 | RERUN)
+        } else {
+            Self(self.stop().0 | RERUN)
+        }
+    }
+
+    pub(super) fn shield(self) -> Self {
+        Self(self.0 | SHIELD)
+    }
+
+    pub(super) fn unshield(self) -> Self {
+        let bare = Self(self.0 & !SHIELD);
+        if self.0 & RERUN != 0 { bare.rerun() } else { bare }
     }
 
     pub(super) fn suspend(self) -> Self {

@@ -107,6 +107,7 @@ impl Sleep {
     }
 
     /// A sleep on the real clock. `None` is never.
+    #[cfg(feature = "fltk")]
     pub(crate) fn until(deadline: Option<std::time::Instant>) -> Self {
         let now = crate::shim::now();
         Self::new(deadline.map_or(Duration::MAX, |at| at.saturating_duration_since(now)))

@@ -16,10 +16,29 @@ use crate::shim::Mutex;
 ///
 /// | Give it to | and it times |
 /// |---|---|
+/// | [`RunnableBuilder::clock`](crate::value::RunnableBuilder::clock) | debounces, retries and refreshes |
 /// | [`Progress::set_clock`](crate::Progress::set_clock) | observers, streams of changes, a job's watchers and `sleep` |
 /// | [`Tree::clock`](crate::tree::Tree::clock) | timers, timeouts and retries |
 ///
 /// The timeout of a blocking wait, such as `wait_timeout`, is always in real time.
+///
+/// ```
+/// use std::time::Duration;
+/// use tercet::{AsyncValue, Inline, Progress, Runnable, VirtualClock};
+///
+/// let clock = VirtualClock::new();
+/// let search = Runnable::builder(AsyncValue::new(0))
+///     .debounce(Duration::from_millis(200))
+///     .clock(&clock)
+///     .executor(Inline)
+///     .build(Progress::default, |_| Ok(7));
+///
+/// search.run();
+/// clock.advance(Duration::from_millis(199));
+/// assert_eq!(search.value().read().value(), None);
+/// clock.advance(Duration::from_millis(1));
+/// assert_eq!(search.value().read().value(), Some(&7));
+/// ```
 #[derive(Clone)]
 pub struct VirtualClock(Arc<Monitor<Dial>>);
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::{fmt, mem};
 
-use super::{Runnable, RunnableBuilder};
+use super::Runnable;
 use crate::raw::discard;
 use crate::shim::Mutex;
 use crate::{AsyncValue, Error, Fault, Progress};
@@ -21,8 +21,27 @@ use crate::{AsyncValue, Error, Fault, Progress};
 /// assert_eq!(shout.value().wait().value().unwrap(), "HI");
 /// ```
 pub struct InputRunnable<I, T, E = Error, P = Progress> {
-    input: Arc<Mutex<Arc<I>>>,
-    runnable: Runnable<T, E, P>,
+    pub(super) input: Input<I>,
+    pub(super) runnable: Runnable<T, E, P>,
+}
+
+/// The newest input. Clones are one slot.
+pub(super) struct Input<I>(Arc<Mutex<Arc<I>>>);
+
+impl<I> Input<I> {
+    pub(super) fn new(input: I) -> Self {
+        Self(Arc::new(Mutex::new(Arc::new(input))))
+    }
+
+    pub(super) fn get(&self) -> Arc<I> {
+        Arc::clone(&self.0.lock())
+    }
+}
+
+impl<I> Clone for Input<I> {
+    fn clone(&self) -> Self {
+        Self(Arc::clone(&self.0))
+    }
 }
 
 impl<I, T, E, P> InputRunnable<I, T, E, P>
@@ -33,35 +52,20 @@ where
     P: AsRef<Progress> + Send + Sync + 'static,
 {
     /// As [`Runnable::new`], and each pass gets the newest input. For options, use
-    /// [`RunnableBuilder::build_with_input`].
+    /// [`RunnableBuilder::build_with_input`](super::RunnableBuilder::build_with_input).
     pub fn new(
         value: AsyncValue<T, E, P>,
         input: I,
         progress: impl Fn() -> P + Send + Sync + 'static,
         work: impl FnMut(&I, &P) -> Result<T, E> + Send + 'static,
     ) -> Self {
-        Self::build(Runnable::builder(value), input, progress, work)
-    }
-
-    pub(super) fn build(
-        builder: RunnableBuilder<T, E, P>,
-        input: I,
-        progress: impl Fn() -> P + Send + Sync + 'static,
-        mut work: impl FnMut(&I, &P) -> Result<T, E> + Send + 'static,
-    ) -> Self {
-        let input = Arc::new(Mutex::new(Arc::new(input)));
-        let newest = Arc::clone(&input);
-        let runnable = builder.build(progress, move |progress| {
-            let input = Arc::clone(&newest.lock());
-            work(&input, progress)
-        });
-        Self { input, runnable }
+        Runnable::builder(value).build_with_input(input, progress, work)
     }
 
     /// Replaces the input, and asks for a pass.
     pub fn set_input(&self, input: I) {
         let input = Arc::new(input);
-        let old = mem::replace(&mut *self.input.lock(), input);
+        let old = mem::replace(&mut *self.input.0.lock(), input);
         discard(old);
         self.run();
     }
@@ -75,7 +79,7 @@ where
 impl<I, T, E, P> InputRunnable<I, T, E, P> {
     /// The newest input.
     pub fn input(&self) -> Arc<I> {
-        Arc::clone(&self.input.lock())
+        self.input.get()
     }
 
     /// The value that the passes write to.
@@ -91,7 +95,7 @@ impl<I, T, E, P> InputRunnable<I, T, E, P> {
 
 impl<I, T, E, P> Clone for InputRunnable<I, T, E, P> {
     fn clone(&self) -> Self {
-        Self { input: Arc::clone(&self.input), runnable: self.runnable.clone() }
+        Self { input: self.input.clone(), runnable: self.runnable.clone() }
     }
 }
 

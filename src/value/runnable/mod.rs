@@ -3,21 +3,25 @@
 mod builder;
 mod engine;
 mod input;
+mod passes;
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 pub use builder::RunnableBuilder;
 pub use input::InputRunnable;
 
 use super::AsyncValue;
+use crate::common::drive;
 use crate::{Error, Fault, Progress};
-use engine::Engine;
+use engine::{Engine, Refresher};
 
 /// An [`AsyncValue`] with the work that computes it. Call [`run`](Self::run) whenever an input changes.
 ///
 /// Passes of the work never overlap, a burst of calls costs one more pass, and the value settles on
-/// a pass that began after the last call. Clones are one runnable.
+/// a pass that began after the last call. Clones are one runnable. Other work on the executor gets a
+/// turn between two passes.
 ///
 /// Wait for it and stop it through its [`value`](Self::value). It counts as a handle of that value,
 /// so dropping it stops a pass only if no other handle is left.
@@ -39,7 +43,10 @@ use engine::Engine;
 /// ```
 ///
 /// [`InputRunnable`] keeps the input for you, and [`Routine`] is the same for a type of your own.
-pub struct Runnable<T, E = Error, P = Progress> {
+pub struct Runnable<T, E = Error, P = Progress>(Arc<Parts<T, E, P>>);
+
+/// What the clones of a runnable share. A pass holds only the engine, which is no handle of the value.
+struct Parts<T, E, P> {
     value: AsyncValue<T, E, P>,
     engine: Arc<Engine<T, E, P>>,
 }
@@ -60,7 +67,7 @@ where
         Self::builder(value).build(progress, work)
     }
 
-    /// Chooses an executor, a debounce or retries first.
+    /// Chooses an executor, a debounce, retries or async work first.
     pub fn builder(value: AsyncValue<T, E, P>) -> RunnableBuilder<T, E, P> {
         RunnableBuilder::new(value)
     }
@@ -70,21 +77,46 @@ where
     /// A pass in progress is asked to stop, which it can tell from a real stop by
     /// [`Progress::is_rerun_requested`], and its result is never shown. A real stop, through
     /// [`AsyncValue::request_stop`], also calls off a pass that has not begun.
+    /// [`max_wait`](RunnableBuilder::max_wait) limits how long requests can keep results from showing.
     pub fn run(&self) {
-        self.engine.request(&self.value);
+        let Parts { value, engine } = &*self.0;
+        engine.request(value, engine.pacing.debounce);
     }
+}
+
+/// Plans a request `interval` after a run, which does not keep the runnable alive.
+fn refresher<T, E, P>(parts: Weak<Parts<T, E, P>>, interval: Duration) -> Refresher
+where
+    T: Send + Sync + 'static,
+    E: From<Fault> + Send + Sync + 'static,
+    P: AsRef<Progress> + Send + Sync + 'static,
+{
+    Box::new(move |ended, wanted| {
+        let parts = parts.clone();
+        let Some(clock) = parts.upgrade().map(|parts| parts.engine.pacing.clock.clone()) else {
+            return;
+        };
+        let pause = clock.sleep_until(ended.saturating_add(interval));
+        drive::spawn(clock, async move {
+            if wanted.unless_stopped(pause).await == Ok(Ok(()))
+                && let Some(parts) = parts.upgrade()
+            {
+                parts.engine.request(&parts.value, Duration::ZERO);
+            }
+        });
+    })
 }
 
 impl<T, E, P> Runnable<T, E, P> {
     /// The value that the passes write to.
     pub fn value(&self) -> &AsyncValue<T, E, P> {
-        &self.value
+        &self.0.value
     }
 }
 
 impl<T, E, P> Clone for Runnable<T, E, P> {
     fn clone(&self) -> Self {
-        Self { value: self.value.clone(), engine: Arc::clone(&self.engine) }
+        Self(Arc::clone(&self.0))
     }
 }
 

@@ -5,6 +5,7 @@
 
 pub mod cells;
 mod derived;
+mod jobs;
 mod pools;
 mod progress;
 pub mod reading;
@@ -49,6 +50,7 @@ pub fn workloads() -> Vec<Workload> {
     all.extend(derived::workloads());
     all.extend(semaphores::workloads());
     all.extend(pools::workloads());
+    all.extend(jobs::workloads());
     all.extend(wakeups::workloads());
     all.extend([progress::workload(), search::workload()]);
     all.extend(tree::workloads());

@@ -151,7 +151,6 @@ impl Fault {
     }
 
     /// Drops work that will not run, so that those who wait for it get this fault.
-    #[allow(dead_code)]
     pub(crate) fn drop_work<W>(self, work: W) {
         let outer = replace_drop_cause(Some(self));
         raw::discard(work);

@@ -25,7 +25,6 @@ type Work = Box<dyn FnOnce() + Send>;
 type Trails<'a> = &'a mut dyn FnMut(&mut dyn FnMut(&Trail));
 
 /// What a blocked worker waits for.
-#[allow(dead_code)]
 pub(crate) enum Need<'a> {
     Named(Trails<'a>),
     Unknown,
@@ -75,7 +74,6 @@ pub(crate) fn block_on_for<F: Future>(
 }
 
 /// As [`block_on_until`], but the slot is used only if all of the pool's threads stay blocked.
-#[allow(dead_code)]
 pub(crate) fn block_on_keeping_slot<F: Future>(
     future: F,
     deadline: Option<Instant>,
@@ -98,7 +96,6 @@ fn block<F: Future>(need: Need<'_>, future: F, deadline: Option<Instant>) -> Opt
 
 /// A pool's word that it has accepted a piece of work, and its name for that work.
 #[derive(Clone)]
-#[allow(dead_code)]
 pub(crate) struct Receipt {
     pub(crate) pool: Weak<dyn Any + Send + Sync>,
     pub(crate) priority: i32,
@@ -120,12 +117,10 @@ fn address(work: &Work) -> usize {
 
 /// Whether a pool that accepts `work` should [`give_receipt`].
 #[inline]
-#[allow(dead_code)]
 pub(crate) fn wants_receipt(work: &Work) -> bool {
     TRAILED.try_with(Cell::get).is_ok_and(|trailed| trailed == address(work))
 }
 
-#[allow(dead_code)]
 pub(crate) fn give_receipt(receipt: Receipt) {
     RECEIPT.try_with(|slot| slot.set(Some(receipt))).ok();
 }

@@ -7,7 +7,6 @@ pub(crate) mod lending;
 pub mod policy;
 pub mod progress;
 pub(crate) mod span;
-#[allow(dead_code)]
 pub(crate) mod spawner;
 pub(crate) mod subscription;
 pub(crate) mod teardown;

@@ -29,7 +29,7 @@ pub enum Event {
     },
     /// The result at this index was reported. Another reader may have taken it since.
     ResultReady(usize),
-    /// The job has been asked to suspend.
+    /// The job has begun, and has been asked to suspend.
     Suspending,
     /// The suspension has taken effect.
     Suspended,
@@ -88,7 +88,9 @@ impl<T: Send> Watched for Shared<T> {
         self.locked.poll(context, |locked, wakers| {
             locked.watchers.sleep(place, wakers);
             let has_ended = locked.outcome.is_some();
-            let suspension = if locked.pauses.resuming > 0 || !self.progress.is_suspend_requested()
+            let suspension = if !locked.has_started
+                || locked.pauses.resuming > 0
+                || !self.progress.is_suspend_requested()
             {
                 Suspension::None
             } else if self.progress.is_suspended() {
@@ -114,7 +116,7 @@ impl<T: Send> Watched for Shared<T> {
     fn mark_read(&self, index: usize) {
         self.locked.with(|locked, wakers| {
             locked.store.mark_read(index);
-            locked.release_producers(wakers);
+            locked.wake_those_who_can_go_on(wakers);
         });
     }
 
@@ -159,7 +161,7 @@ impl Told {
 
         let comes_to_rest =
             look.suspension == Suspension::InEffect && self.suspension < look.suspension;
-        if self.is_progress_due || comes_to_rest || look.outcome.is_some() {
+        if self.is_progress_due && self.has_started || comes_to_rest || look.outcome.is_some() {
             self.tell_progress(progress, &mut events);
         }
         if look.outcome.is_none() {

@@ -3,26 +3,32 @@
 //! The [`pool`](crate::pool) module has the manual.
 
 mod events;
+mod handle;
+mod light;
 mod promise;
 mod read;
 mod results;
 mod shared;
 mod spawn;
+mod state;
 mod store;
 mod watcher;
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
+use std::task::Waker;
 
 pub use events::Event;
 pub use promise::{Promise, Report};
 pub use read::{Wait, WaitForDone};
 pub use results::{ResultStream, Results};
+pub use state::JobState;
 pub use watcher::{StatusWatcher, Watcher};
 
+use crate::Progress;
 use crate::pool::Ticket;
-use crate::raw::discard;
-use crate::{Fault, Progress};
+use handle::Handle;
+use light::{Found, Light};
 use shared::Shared;
 
 /// A handle of work that is queued, running or over, and of its results.
@@ -53,38 +59,62 @@ use shared::Shared;
 /// assert_eq!(job.get(1), Ok(1));
 /// ```
 pub struct Job<T> {
-    shared: Arc<Shared<T>>,
+    /// The allocation of a job from `spawn`, while this is the handle that `spawn` returned.
+    light: Option<Arc<dyn Light<T>>>,
+    /// Set from the start, or else when the light job is first asked for more than its result.
+    handle: OnceLock<Arc<Handle<T>>>,
+    /// Whether the light job has given up its outcome, and so needs no farewell.
+    is_spent: bool,
     ticket: Ticket,
 }
 
-/// Where a [`Job`] is in its life.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum JobState {
-    /// The work has not begun.
-    Queued,
-    /// The work has begun.
-    Running,
-    /// The work has been asked to suspend, and has not reached a checkpoint.
-    Suspending,
-    /// The work is held at a checkpoint.
-    Suspended,
-    /// The job has been asked to stop, and has not ended.
-    Stopping,
-    /// The job has ended, with this outcome.
-    Finished(Result<(), Fault>),
+impl<T> Job<T> {
+    #[inline]
+    fn light(light: Arc<dyn Light<T>>, ticket: Ticket) -> Self {
+        Self { light: Some(light), handle: OnceLock::new(), is_spent: false, ticket }
+    }
+
+    fn full(shared: Arc<Shared<T>>, ticket: Ticket) -> Self {
+        Self { light: None, handle: Handle::new(shared).into(), is_spent: false, ticket }
+    }
+
+    #[inline]
+    fn is_light(&self) -> bool {
+        self.handle.get().is_none()
+    }
+
+    #[inline]
+    fn take_light(&mut self, waker: Option<Waker>) -> Found<T> {
+        let found = self.light.as_ref().map_or(Found::Upgraded, |light| light.take(waker));
+        self.is_spent = matches!(found, Found::Outcome(_));
+        found
+    }
+
+    fn handle(&self) -> &Arc<Handle<T>> {
+        if let Some(light) = &self.light {
+            light.upgrade(&self.handle);
+        }
+        self.handle.get().expect("a job that is not light has a handle")
+    }
+
+    fn shared(&self) -> &Arc<Shared<T>> {
+        &self.handle().shared
+    }
 }
 
 /// State and control. None of these blocks.
 impl<T> Job<T> {
     /// Where the job is now.
     pub fn state(&self) -> JobState {
-        let progress = self.progress();
-        self.shared.locked.with(|locked, _| match &locked.outcome {
+        if let Some(state) = self.light.as_ref().and_then(|light| light.state()) {
+            return state;
+        }
+        let Shared { progress, locked, .. } = &**self.shared();
+        locked.with(|locked, _| match &locked.outcome {
             Some(outcome) => JobState::Finished(outcome.clone()),
             None if progress.is_stop_requested() => JobState::Stopping,
-            None if !locked.has_started => JobState::Queued,
             None if progress.is_suspended() => JobState::Suspended,
+            None if !locked.has_started => JobState::Queued,
             None if progress.is_suspend_requested() => JobState::Suspending,
             None => JobState::Running,
         })
@@ -92,7 +122,7 @@ impl<T> Job<T> {
 
     /// Whether the job has ended, in any way.
     pub fn is_finished(&self) -> bool {
-        self.shared.locked.with(|locked, _| locked.outcome.is_some())
+        matches!(self.state(), JobState::Finished(_))
     }
 
     /// The job's progress.
@@ -100,12 +130,12 @@ impl<T> Job<T> {
     /// Requests through it work too, but this type's own methods are prompter: they take a stopped
     /// job out of the queue, and tell watchers at once.
     pub fn progress(&self) -> &Progress {
-        &self.shared.progress
+        &self.handle().progress
     }
 
     /// How many results have been reported, including those that have been taken.
     pub fn result_count(&self) -> usize {
-        self.shared.locked.with(|locked, _| locked.store.reported())
+        self.shared().locked.with(|locked, _| locked.store.reported())
     }
 
     /// Asks the job to stop. Returns `false`, and does nothing, if it has ended.
@@ -114,16 +144,17 @@ impl<T> Job<T> {
     /// checkpoint. Results from before the request stay readable, later ones are dropped, and the
     /// job ends in [`Fault::Stopped`] unless it has a fault of its own.
     pub fn request_stop(&self) -> bool {
-        let was_live = self.shared.locked.with(|locked, wakers| {
+        let Shared { progress, locked, .. } = &**self.shared();
+        let was_live = locked.with(|locked, wakers| {
             let is_live = locked.outcome.is_none();
             if is_live {
-                self.progress().request_stop_within(wakers);
+                progress.request_stop_within(wakers);
                 locked.watchers.wake_all(wakers);
             }
             is_live
         });
         if was_live {
-            discard(self.ticket.take());
+            self.ticket.abandon();
         }
         was_live
     }
@@ -133,19 +164,29 @@ impl<T> Job<T> {
         self.progress().is_stop_requested()
     }
 
-    /// Asks the work to pause when it next reports or reaches a checkpoint. While it is paused it
-    /// lends its slot. Work that has no [`Promise`] has neither, and runs on.
+    /// Asks the work to pause.
+    ///
+    /// Work that has not begun is held, and uses no thread. Running work pauses when it next reports
+    /// or reaches a checkpoint, and lends its slot. Running work that has no [`Promise`] does
+    /// neither, and runs on.
+    ///
+    /// A suspended job is stopped once nobody can resume it: when its last handle and the last clone
+    /// of [`progress`](Self::progress) have been dropped.
     pub fn suspend(&self) {
         self.progress().suspend();
-        self.shared.locked.with(|locked, wakers| locked.watchers.wake_all(wakers));
+        self.shared().locked.with(|locked, wakers| locked.watchers.wake_all(wakers));
     }
 
     /// Lets suspended work go on.
     pub fn resume(&self) {
-        let Shared { progress, locked, .. } = &*self.shared;
+        let Shared { progress, locked, .. } = &**self.shared();
         locked.with(|locked, _| {
             let is_first = locked.pauses.resuming == 0;
-            if is_first && locked.outcome.is_none() && progress.is_suspend_requested() {
+            if is_first
+                && locked.has_started
+                && locked.outcome.is_none()
+                && progress.is_suspend_requested()
+            {
                 locked.pauses.count += 1;
                 locked.pauses.last_took_effect = progress.is_suspended();
             }
@@ -165,25 +206,23 @@ impl<T> Job<T> {
     /// is waiting for is always admitted, and so are those below it. With a limit of zero, only
     /// those are.
     pub fn set_pending_limit(&self, results: usize) {
-        self.shared.set_pending_limit(results);
+        self.shared().set_pending_limit(results);
     }
 }
 
 impl<T> Clone for Job<T> {
     fn clone(&self) -> Self {
-        self.shared.locked.with(|locked, _| locked.jobs += 1);
-        Self { shared: Arc::clone(&self.shared), ticket: self.ticket.clone() }
+        let handle = Arc::clone(self.handle()).into();
+        Self { light: None, handle, is_spent: false, ticket: self.ticket.clone() }
     }
 }
 
 impl<T> Drop for Job<T> {
+    #[inline]
     fn drop(&mut self) {
-        let unread = self.shared.locked.with(|locked, wakers| {
-            locked.jobs -= 1;
-            locked.release_producers(wakers);
-            (locked.jobs == 0).then(|| locked.store.take_all())
-        });
-        unread.into_iter().flatten().for_each(discard);
+        if let Some(light) = self.light.as_ref().filter(|_| !self.is_spent) {
+            light.detach();
+        }
     }
 }
 

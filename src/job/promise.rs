@@ -7,11 +7,11 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use super::Job;
-use super::shared::{Locked, Shared, Source};
+use super::shared::{Held, Shared, Source};
 use crate::common::lending;
-use crate::pool::Ticket;
+use crate::pool::{Ticket, Waiter};
 use crate::progress::{Checkpoint, Stopped};
-use crate::raw::{Place, Wakers, deadline_after, discard};
+use crate::raw::{self, Place, deadline_after, discard};
 use crate::{Fault, Progress};
 
 /// Reports a [`Job`]'s results and progress, from any number of threads.
@@ -41,7 +41,13 @@ impl<T> Promise<T> {
     /// A promise, and its job, which counts as running from now.
     pub fn new() -> (Self, Job<T>) {
         let shared = Shared::new(Source::Promise);
-        (Self(Arc::clone(&shared)), Job { shared, ticket: Ticket::NONE })
+        (Self(Arc::clone(&shared)), Job::full(shared, Ticket::NONE))
+    }
+
+    /// One more promise of a job.
+    pub(super) fn of(shared: &Arc<Shared<T>>) -> Self {
+        shared.locked.with(|locked, _| locked.promises += 1);
+        Self(Arc::clone(shared))
     }
 
     /// The job's progress. Report steps and a message through it, and call its
@@ -57,7 +63,7 @@ impl<T> Promise<T> {
     ///
     /// [`Fault::Stopped`] if the job has been asked to stop, or has ended. `result` is dropped.
     pub fn report(&self, result: T) -> Result<(), Fault> {
-        lending::block_on(self.report_async(result))
+        self.report_async(result).block()
     }
 
     /// As [`report`](Self::report), but it waits no longer than `timeout`.
@@ -81,7 +87,7 @@ impl<T> Promise<T> {
     ///
     /// As [`report`](Self::report), and [`Fault::DuplicateResult`] if `index` was reported before.
     pub fn report_at(&self, index: usize, result: T) -> Result<(), Fault> {
-        lending::block_on(self.report_at_async(index, result))
+        self.report_at_async(index, result).block()
     }
 
     /// As [`report_at`](Self::report_at), but it waits no longer than `timeout`.
@@ -122,22 +128,18 @@ impl<T> Promise<T> {
 
 impl<T> Clone for Promise<T> {
     fn clone(&self) -> Self {
-        self.0.locked.with(|locked, _| locked.promises += 1);
-        Self(Arc::clone(&self.0))
+        Self::of(&self.0)
     }
 }
 
 impl<T> Drop for Promise<T> {
     fn drop(&mut self) {
-        let fault = self.0.locked.with(|locked, _| {
+        let is_last = self.0.locked.with(|locked, _| {
             locked.promises -= 1;
-            // Work that never started did not panic, whatever the thread that drops it is doing.
-            (locked.promises == 0 && locked.outcome.is_none()).then(|| {
-                if locked.has_started { Fault::of_dropped_guard(false) } else { Fault::Abandoned }
-            })
+            locked.promises == 0 && locked.outcome.is_none()
         });
-        if let Some(fault) = fault {
-            self.0.end(Err(fault), None);
+        if is_last {
+            self.0.end(Err(Fault::of_dropped_guard(false)), None);
         }
     }
 }
@@ -158,6 +160,7 @@ pub struct Report<'a, T> {
     shared: &'a Shared<T>,
     index: Option<usize>,
     result: Option<T>,
+    waiter: Waiter,
     place: Place,
     checkpoint: Checkpoint<'a>,
     /// Wakes a producer that the limit holds, on a stop and on a request to suspend.
@@ -167,32 +170,47 @@ pub struct Report<'a, T> {
 impl<'a, T> Report<'a, T> {
     fn new(shared: &'a Shared<T>, index: Option<usize>, result: T) -> Self {
         let (checkpoint, stopped) = (shared.progress.checkpoint_async(), shared.progress.stopped());
-        Self { shared, index, result: Some(result), place: Place::NONE, checkpoint, stopped }
+        let (waiter, place) = (Waiter::Future, Place::NONE);
+        Self { shared, index, result: Some(result), waiter, place, checkpoint, stopped }
+    }
+
+    fn block(mut self) -> Result<(), Fault> {
+        self.waiter = Waiter::Thread;
+        lending::block_on(self)
     }
 
     fn block_for(mut self, timeout: Duration) -> Result<Result<(), Fault>, T> {
+        self.waiter = Waiter::Thread;
         lending::block_on_until(&mut self, deadline_after(timeout))
             .ok_or_else(|| self.result.take().expect("a pending report has its result"))
     }
 
     fn poll_outcome(&mut self, context: &mut Context<'_>) -> Poll<Result<(), Fault>> {
-        let Self { shared, index, result, place, checkpoint, stopped } = self;
+        let Self { shared, index: named, result, waiter, place, checkpoint, stopped } = self;
         let may_report = Pin::new(checkpoint).poll(context).is_ready();
-        let offer = |locked: &mut Locked<T>, wakers: &mut Wakers| {
-            let index = index.unwrap_or_else(|| locked.store.next_index());
-            if locked.outcome.is_some() || shared.progress.is_stop_requested() {
-                Some(Err(Fault::Stopped))
+        let outcome = shared.locked.poll(context, |locked, wakers| {
+            let index = named.unwrap_or_else(|| locked.store.next_index());
+            let outcome = if locked.outcome.is_some() || shared.progress.is_stop_requested() {
+                Poll::Ready(Err(Fault::Stopped))
             } else if locked.store.was_reported(index) {
-                Some(Err(Fault::DuplicateResult(index)))
-            } else if may_report && locked.admits(index, wakers) {
-                locked.accept(index, result, wakers);
-                Some(Ok(()))
+                Poll::Ready(Err(Fault::DuplicateResult(index)))
+            } else if may_report && locked.admits(index) {
+                Poll::Ready(Ok(()))
             } else {
-                None
+                Poll::Pending
+            };
+            if outcome.is_ready() {
+                locked.producers.leave(place, wakers);
+            } else {
+                let held = if may_report { Held::ByLimit } else { Held::BySuspension };
+                locked.producers.sleep(place, held(*named), *waiter, wakers);
             }
-        };
-        let outcome =
-            shared.locked.poll_until(place, context, |locked| &mut locked.producers, offer);
+            if outcome == Poll::Ready(Ok(())) {
+                locked.accept(index, result, wakers);
+            }
+            locked.wake_those_who_can_go_on(wakers);
+            outcome
+        });
         if outcome.is_ready() || !may_report {
             return outcome;
         }
@@ -210,7 +228,7 @@ impl<T> Future for Report<'_, T> {
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
         assert!(self.result.is_some(), "`Report` was polled after it completed");
-        let outcome = ready!(self.poll_outcome(context));
+        let outcome = ready!(raw::cooperate(context, |context| self.poll_outcome(context)));
         discard(self.result.take());
         Poll::Ready(outcome)
     }
@@ -218,7 +236,12 @@ impl<T> Future for Report<'_, T> {
 
 impl<T> Drop for Report<'_, T> {
     fn drop(&mut self) {
-        self.shared.locked.leave(&mut self.place, |locked| &mut locked.producers);
+        if self.place.is_held() {
+            self.shared.locked.with(|locked, wakers| {
+                locked.producers.leave(&mut self.place, wakers);
+                locked.wake_those_who_can_go_on(wakers);
+            });
+        }
     }
 }
 

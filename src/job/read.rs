@@ -2,15 +2,16 @@
 
 use std::fmt;
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use super::Job;
+use super::light::Found;
 use super::shared::{Locked, Source, Want};
 use super::store::{Store, Stored};
 use crate::Fault;
-use crate::common::lending;
-use crate::raw::{Place, deadline_after};
+use crate::pool::{Ticket, Waiter, block_on_work, is_within_reach, run_awaited};
+use crate::raw::{self, Place, deadline_after};
 
 /// Waits and reads. In the timed forms, zero checks once and `Duration::MAX` has no deadline. A
 /// future that is dropped has taken nothing. A pool's worker that blocks here lends its slot.
@@ -23,17 +24,32 @@ impl<T> Job<T> {
     /// # Errors
     ///
     /// The fault that the job ended in, or [`Fault::NoResult`] if it holds no result.
-    pub fn wait(self) -> Result<T, Fault> {
+    #[inline]
+    pub fn wait(mut self) -> Result<T, Fault> {
+        if self.is_light() {
+            run_awaited(&self.ticket);
+            if let Found::Outcome(outcome) = self.take_light(None) {
+                return outcome;
+            }
+        }
+        self.wait_slowly()
+    }
+
+    fn wait_slowly(self) -> Result<T, Fault> {
         let mut wait = self.wait_async();
-        let reader = &mut wait.reader;
-        // The limit is lifted first, or the work could wait for the thread that it runs on.
-        reader.job.ticket.clone().run_if_on_worker(|| reader.join(Want::Everything));
-        lending::block_on(wait)
+        let ticket = wait.reader.prepare_to_block();
+        if !wait.reader.job.is_light() && is_within_reach(&ticket) {
+            // The limit is lifted first, or the work could wait for the thread that it runs on.
+            let context = Context::from_waker(Waker::noop());
+            _ = wait.reader.poll(&context, Want::Everything, |_| None::<()>);
+            run_awaited(&ticket);
+        }
+        block(&ticket, wait)
     }
 
     /// As [`wait`](Self::wait), but `None` after `timeout`. It never runs the job itself.
     pub fn wait_timeout(&self, timeout: Duration) -> Option<Result<T, Fault>> {
-        lending::block_on_until(self.clone().wait_async(), deadline_after(timeout))
+        block_on_work(&self.ticket, self.clone().wait_async(), deadline_after(timeout))
     }
 
     /// As [`wait`](Self::wait), on any runtime. It never runs the job itself. `job.await` does the
@@ -50,14 +66,14 @@ impl<T> Job<T> {
     ///
     /// The fault that the job ended in.
     pub fn wait_for_done(&self) -> Result<(), Fault> {
-        self.ticket.run_if_on_worker(|| {});
-        lending::block_on(self.wait_for_done_async())
+        run_awaited(&self.ticket);
+        block(&self.ticket, self.wait_for_done_async())
     }
 
     /// As [`wait_for_done`](Self::wait_for_done), but `None` after `timeout`. It never runs the job
     /// itself.
     pub fn wait_for_done_timeout(&self, timeout: Duration) -> Option<Result<(), Fault>> {
-        lending::block_on_until(self.wait_for_done_async(), deadline_after(timeout))
+        block_on_work(&self.ticket, self.wait_for_done_async(), deadline_after(timeout))
     }
 
     /// As [`wait_for_done`](Self::wait_for_done), on any runtime. It never runs the job itself.
@@ -76,12 +92,12 @@ impl<T> Job<T> {
     /// if the result has been taken.
     pub fn take(&self, index: usize) -> Result<T, Fault> {
         self.run_for_result();
-        lending::block_on(self.take_async(index))
+        block(&self.ticket, self.take_async(index))
     }
 
     /// As [`take`](Self::take), but `None` after `timeout`. It never runs the job itself.
     pub fn take_timeout(&self, index: usize, timeout: Duration) -> Option<Result<T, Fault>> {
-        lending::block_on_until(self.take_async(index), deadline_after(timeout))
+        block_on_work(&self.ticket, self.take_async(index), deadline_after(timeout))
     }
 
     /// As [`take`](Self::take), on any runtime. It never runs the job itself.
@@ -92,8 +108,8 @@ impl<T> Job<T> {
     /// Work with a promise can outlast the result that is wanted, or wait for it to be read, so
     /// that needs a thread of its own.
     pub(super) fn run_for_result(&self) {
-        if self.shared.source == Source::Return {
-            self.ticket.run_if_on_worker(|| {});
+        if self.shared().source == Source::Return {
+            run_awaited(&self.ticket);
         }
     }
 }
@@ -106,18 +122,22 @@ impl<T: Clone + Send + Sync + 'static> Job<T> {
     /// As [`take`](Self::take).
     pub fn get(&self, index: usize) -> Result<T, Fault> {
         self.run_for_result();
-        lending::block_on(self.get_async(index))
+        block(&self.ticket, self.get_async(index))
     }
 
     /// As [`get`](Self::get), but `None` after `timeout`. It never runs the job itself.
     pub fn get_timeout(&self, index: usize, timeout: Duration) -> Option<Result<T, Fault>> {
-        lending::block_on_until(self.get_async(index), deadline_after(timeout))
+        block_on_work(&self.ticket, self.get_async(index), deadline_after(timeout))
     }
 
     /// As [`get`](Self::get), on any runtime. It never runs the job itself.
     pub fn get_async(&self, index: usize) -> Wait<T> {
         Wait { reader: Reader::new(self.clone()), index: Some(index), fetch: Store::copy }
     }
+}
+
+fn block<F: Future>(ticket: &Ticket, future: F) -> F::Output {
+    block_on_work(ticket, future, None).expect("a wait with no deadline does not time out")
 }
 
 impl<T> IntoFuture for Job<T> {
@@ -132,16 +152,19 @@ impl<T> IntoFuture for Job<T> {
 /// A handle of a job, with a place among its readers.
 pub(super) struct Reader<T> {
     pub(super) job: Job<T>,
+    waiter: Waiter,
     place: Place,
 }
 
 impl<T> Reader<T> {
     pub(super) fn new(job: Job<T>) -> Self {
-        Self { job, place: Place::NONE }
+        Self { job, waiter: Waiter::Future, place: Place::NONE }
     }
 
-    fn join(&mut self, want: Want) {
-        self.place = self.job.shared.locked.with(|locked, _| locked.readers.join(want));
+    /// Notes that a thread drives this reader, and names the work that it waits for.
+    pub(super) fn prepare_to_block(&mut self) -> Ticket {
+        self.waiter = Waiter::Thread;
+        self.job.ticket.clone()
     }
 
     /// Polls for `read` to return something. Until it does, the producers know what is wanted.
@@ -151,25 +174,25 @@ impl<T> Reader<T> {
         want: Want,
         read: impl FnOnce(&mut Locked<T>) -> Option<R>,
     ) -> Poll<R> {
-        let Self { job, place } = self;
-        job.shared.locked.poll(context, |locked, wakers| {
-            if let Some(output) = read(locked) {
+        let Self { job, waiter, place } = self;
+        job.shared().locked.poll(context, |locked, wakers| {
+            let output = read(locked);
+            if output.is_some() {
                 locked.readers.leave(place, wakers);
-                locked.release_producers(wakers);
-                return Poll::Ready(output);
+            } else {
+                locked.readers.sleep(place, want, *waiter, wakers);
             }
-            while !place.is_held() || locked.readers.poll(place, wakers).is_ready() {
-                *place = locked.readers.join(want);
-                locked.producers.wake_all(wakers);
-            }
-            Poll::Pending
+            locked.wake_those_who_can_go_on(wakers);
+            output.map_or(Poll::Pending, Poll::Ready)
         })
     }
 
     pub(super) fn leave(&mut self) {
         if self.place.is_held() {
-            let locked = &self.job.shared.locked;
-            locked.with(|locked, wakers| locked.readers.leave(&mut self.place, wakers));
+            self.job.shared().locked.with(|locked, wakers| {
+                locked.readers.leave(&mut self.place, wakers);
+                locked.wake_those_who_can_go_on(wakers);
+            });
         }
     }
 }
@@ -202,7 +225,20 @@ impl<T> Future for Wait<T> {
     type Output = Result<T, Fault>;
 
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
-        let Self { reader, index, fetch } = self.get_mut();
+        raw::cooperate(context, |context| self.get_mut().poll_result(context))
+    }
+}
+
+impl<T> Wait<T> {
+    fn poll_result(&mut self, context: &Context<'_>) -> Poll<Result<T, Fault>> {
+        let Self { reader, index, fetch } = self;
+        if reader.job.is_light() {
+            match reader.job.take_light(Some(context.waker().clone())) {
+                Found::Outcome(outcome) => return Poll::Ready(outcome),
+                Found::Nothing => return Poll::Pending,
+                Found::Upgraded => {}
+            }
+        }
         let want = index.map_or(Want::Everything, Want::Index);
         let stored = reader.poll(context, want, |locked| {
             let found = match *index {
@@ -232,7 +268,9 @@ impl<T> Future for WaitForDone<T> {
     type Output = Result<(), Fault>;
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
-        self.0.poll(context, Want::End, |locked| locked.outcome.clone())
+        raw::cooperate(context, |context| {
+            self.0.poll(context, Want::End, |locked| locked.outcome.clone())
+        })
     }
 }
 

@@ -5,7 +5,7 @@ use std::future::poll_fn;
 use std::iter::FusedIterator;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures_core::{FusedStream, Stream};
 
@@ -14,8 +14,8 @@ use super::read::Reader;
 use super::shared::Want;
 use super::store::Stored;
 use crate::Fault;
-use crate::common::lending;
-use crate::raw::deadline_after;
+use crate::pool::block_on_work;
+use crate::raw::{self, deadline_after};
 
 impl<T> Job<T> {
     /// An iterator that **takes** the results in the order of their indexes, and blocks for each.
@@ -49,13 +49,14 @@ pub struct Results<T>(ResultStream<T>);
 impl<T> Results<T> {
     /// What `next` would return, or `None` after `timeout`.
     pub fn next_timeout(&mut self, timeout: Duration) -> Option<Option<Result<T, Fault>>> {
-        let item = lending::block_on_until(self.next_item(), deadline_after(timeout));
+        let item = self.next_until(deadline_after(timeout));
         self.0.reader.leave();
         item
     }
 
-    fn next_item(&mut self) -> impl Future<Output = Option<Result<T, Fault>>> {
-        poll_fn(|context| Pin::new(&mut self.0).poll_next(context))
+    fn next_until(&mut self, deadline: Option<Instant>) -> Option<Option<Result<T, Fault>>> {
+        let ticket = self.0.reader.prepare_to_block();
+        block_on_work(&ticket, poll_fn(|context| self.0.poll_item(context)), deadline)
     }
 }
 
@@ -64,7 +65,7 @@ impl<T> Iterator for Results<T> {
 
     fn next(&mut self) -> Option<Self::Item> {
         self.0.reader.job.run_for_result();
-        lending::block_on(self.next_item())
+        self.next_until(None).expect("a wait with no deadline does not time out")
     }
 }
 
@@ -87,6 +88,12 @@ impl<T> Stream for ResultStream<T> {
     type Item = Result<T, Fault>;
 
     fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        raw::cooperate(context, |context| self.poll_item(context))
+    }
+}
+
+impl<T> ResultStream<T> {
+    fn poll_item(&mut self, context: &Context<'_>) -> Poll<Option<Result<T, Fault>>> {
         if self.has_ended {
             return Poll::Ready(None);
         }

@@ -2,7 +2,7 @@
 //!
 //! | A job is | after | and then |
 //! |---|---|---|
-//! | queued | `spawn` | `begin` starts it, unless a stop came first; or its work is dropped |
+//! | queued | `spawn` | `begin` starts it, unless a stop or a suspension came first; or its work is dropped |
 //! | running | `begin`, or `Promise::new` | the first `end` fixes its outcome |
 //! | ended | `end` | only reads change it |
 //!
@@ -12,7 +12,8 @@
 use std::sync::Arc;
 
 use super::store::Store;
-use crate::raw::{Monitor, Turn, WaitQueue, Wakers, discard};
+use crate::pool::Waitlist;
+use crate::raw::{Monitor, WaitQueue, Wakers, discard};
 use crate::{Fault, Progress};
 
 /// Where a job's results come from.
@@ -20,9 +21,9 @@ use crate::{Fault, Progress};
 pub(super) enum Source {
     /// Work on a pool, which returns its one result.
     Return,
-    /// Work on a pool, which reports through a promise.
+    /// Work on a pool, which reports its results.
     Reports,
-    /// A promise of the user's own.
+    /// A promise that is on no pool.
     Promise,
 }
 
@@ -33,15 +34,29 @@ pub(super) struct Shared<T> {
 }
 
 /// What a reader waits for.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Want {
-    Index(usize),
-    /// The lowest index that has not been reported.
-    Next,
-    /// The end, whatever the pending limit.
-    Everything,
     /// The end, while others read.
     End,
+    /// The end, whatever the pending limit.
+    Everything,
+    /// The lowest index that has not been reported.
+    Next,
+    Index(usize),
+}
+
+/// What holds a producer back, and its index if it has named one.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Held {
+    ByLimit(Option<usize>),
+    BySuspension(Option<usize>),
+}
+
+/// What becomes of work whose turn has come.
+pub(super) enum Beginning {
+    Run,
+    Hold,
+    Drop,
 }
 
 pub(super) struct Locked<T> {
@@ -52,11 +67,11 @@ pub(super) struct Locked<T> {
     pub(super) store: Store<T>,
     pub(super) pending_limit: usize,
     pub(super) pauses: Pauses,
-    pub(super) jobs: usize,
+    /// Whether there is a `Job` left to read results.
+    pub(super) has_handle: bool,
     pub(super) promises: usize,
-    pub(super) readers: WaitQueue<Want>,
-    /// Held back by the pending limit.
-    pub(super) producers: WaitQueue,
+    pub(super) readers: Waitlist<Want>,
+    pub(super) producers: Waitlist<Held>,
     pub(super) watchers: WaitQueue,
 }
 
@@ -79,21 +94,28 @@ impl<T> Shared<T> {
             store: Store::new(),
             pending_limit: usize::MAX,
             pauses: Pauses::default(),
-            jobs: 1,
+            has_handle: true,
             promises: 1,
-            readers: WaitQueue::new(),
-            producers: WaitQueue::new(),
+            readers: Waitlist::new(),
+            producers: Waitlist::new(),
             watchers: WaitQueue::new(),
         });
         Arc::new(Self { source, progress: Progress::default(), locked })
     }
 
-    /// Returns whether the work may run.
-    pub(super) fn begin(&self) -> bool {
+    pub(super) fn begin(&self) -> Beginning {
         self.locked.with(|locked, wakers| {
-            locked.has_started = !self.progress.is_stop_requested();
-            locked.watchers.wake_all(wakers);
-            locked.has_started
+            // A stop clears a suspension, so it is read second.
+            let is_suspended = self.progress.is_suspend_requested();
+            if self.progress.is_stop_requested() {
+                Beginning::Drop
+            } else if is_suspended {
+                Beginning::Hold
+            } else {
+                locked.has_started = true;
+                locked.watchers.wake_all(wakers);
+                Beginning::Run
+            }
         })
     }
 
@@ -124,7 +146,7 @@ impl<T> Shared<T> {
     pub(super) fn set_pending_limit(&self, results: usize) {
         self.locked.with(|locked, wakers| {
             locked.pending_limit = results;
-            locked.release_producers(wakers);
+            locked.wake_those_who_can_go_on(wakers);
         });
     }
 }
@@ -132,42 +154,60 @@ impl<T> Shared<T> {
 impl<T> Locked<T> {
     /// Whether the pending limit lets `index` in. A reader's wait admits the indexes below its own
     /// too, because a producer that works in order must get past them.
-    pub(super) fn admits(&mut self, index: usize, wakers: &mut Wakers) -> bool {
-        let mut admitted = self.has_room();
-        let first_gap = self.store.first_gap();
-        self.readers.serve(wakers, |want| {
-            admitted |= match *want {
-                Want::Index(awaited) => index <= awaited,
-                Want::Next => index == first_gap,
-                Want::Everything => true,
-                Want::End => false,
-            };
-            if admitted { Turn::Stop } else { Turn::Skip }
-        });
-        admitted
+    pub(super) fn admits(&self, index: usize) -> bool {
+        self.room() > 0
+            || self.highest_awaited().is_some_and(|awaited| index <= awaited)
+            || self.awaited_gap() == Some(index)
     }
 
     /// Stores a result at a new index. If nobody is left to read it, it stays with the caller.
     pub(super) fn accept(&mut self, index: usize, result: &mut Option<T>, wakers: &mut Wakers) {
-        let first_gap = self.store.first_gap();
-        self.store.insert(index, result.take_if(|_| self.jobs > 0));
-        self.readers.serve(wakers, |want| match *want {
-            Want::Index(awaited) if awaited == index => Turn::Serve,
-            Want::Next if index == first_gap => Turn::Serve,
-            _ => Turn::Skip,
-        });
-        // The index that a held producer has, or that a reader is after, may have changed.
-        self.producers.wake_all(wakers);
+        self.store.insert(index, result.take_if(|_| self.has_handle));
+        self.readers.wake(Want::Index(index)..=Want::Index(index), wakers);
+        // Others with the same index have their answer.
+        for held in [Held::ByLimit(Some(index)), Held::BySuspension(Some(index))] {
+            self.producers.wake(held..=held, wakers);
+        }
         self.watchers.wake_all(wakers);
     }
 
-    pub(super) fn release_producers(&mut self, wakers: &mut Wakers) {
-        if self.has_room() {
-            self.producers.wake_all(wakers);
+    /// Call it after any change to the results, to the limit or to who is waiting.
+    pub(super) fn wake_those_who_can_go_on(&mut self, wakers: &mut Wakers) {
+        if !self.readers.is_empty() && self.store.next_in_order().is_some() {
+            self.readers.offer(Want::Next..=Want::Next, 1, wakers);
+        }
+        if self.producers.is_empty() {
+            return;
+        }
+        let (at, unindexed) = (|index| Held::ByLimit(Some(index)), Held::ByLimit(None));
+        if let Some(awaited) = self.highest_awaited() {
+            self.producers.wake(at(0)..=at(awaited), wakers);
+        }
+        if let Some(gap) = self.awaited_gap() {
+            self.producers.wake(at(gap)..=at(gap), wakers);
+        }
+        let room = self.room();
+        self.producers.offer(unindexed..=at(usize::MAX), room, wakers);
+        if room == 0 && self.admits(self.store.next_index()) {
+            self.producers.offer(unindexed..=unindexed, 1, wakers);
         }
     }
 
-    fn has_room(&self) -> bool {
-        self.store.pending() < self.pending_limit || self.jobs == 0
+    /// How many more results the limit lets in.
+    fn room(&self) -> usize {
+        if !self.has_handle || self.readers.has(Want::Everything) {
+            return usize::MAX;
+        }
+        self.pending_limit.saturating_sub(self.store.pending())
+    }
+
+    fn highest_awaited(&self) -> Option<usize> {
+        if let Some(Want::Index(index)) = self.readers.highest() { Some(index) } else { None }
+    }
+
+    /// The lowest missing index, if an iterator has nothing to take until it comes.
+    fn awaited_gap(&self) -> Option<usize> {
+        let is_awaited = self.readers.has(Want::Next) && self.store.next_in_order().is_none();
+        is_awaited.then(|| self.store.first_gap())
     }
 }

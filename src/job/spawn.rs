@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
+use super::light::Cell;
 use super::shared::{Shared, Source};
 use super::{Job, Promise};
-use crate::pool::Prioritized;
-use crate::raw::discard;
+use crate::common::span::{self, Span};
+use crate::pool::{Bound, Prioritized};
 use crate::{Fault, ThreadPool};
 
 impl ThreadPool {
@@ -15,11 +16,14 @@ impl ThreadPool {
     /// If `work` panics, the job ends in [`Fault::Panicked`]. If the queue is cleared, the pool is
     /// shut down or it can have no thread, the job ends in [`Fault::Abandoned`].
     pub fn spawn<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Job<T> {
-        spawn(self, 0, Source::Return, |_| Ok(Some(work())))
+        spawn(self, 0, work)
     }
 
     /// As [`spawn`](Self::spawn), for work that reports progress and any number of results, and
     /// can be suspended and stopped. The job ends when `work` returns.
+    ///
+    /// `?` in `work` passes a stop on. It also turns an `io::Error`, or an [`Error`](crate::Error),
+    /// into [`Fault::Failed`], which the job's readers get after the results so far.
     ///
     /// ```
     /// let job = tercet::ThreadPool::global().spawn_with_promise(|promise| {
@@ -35,14 +39,14 @@ impl ThreadPool {
         &self,
         work: impl FnOnce(&Promise<T>) -> Result<(), Fault> + Send + 'static,
     ) -> Job<T> {
-        spawn(self, 0, Source::Reports, |promise| work(promise).map(|()| None))
+        spawn_with_promise(self, 0, work)
     }
 }
 
 impl Prioritized {
     /// [`ThreadPool::spawn`], at this priority.
     pub fn spawn<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Job<T> {
-        spawn(&self.pool, self.priority, Source::Return, |_| Ok(Some(work())))
+        spawn(&self.pool, self.priority, work)
     }
 
     /// [`ThreadPool::spawn_with_promise`], at this priority.
@@ -50,30 +54,31 @@ impl Prioritized {
         &self,
         work: impl FnOnce(&Promise<T>) -> Result<(), Fault> + Send + 'static,
     ) -> Job<T> {
-        spawn(&self.pool, self.priority, Source::Reports, |promise| work(promise).map(|()| None))
+        spawn_with_promise(&self.pool, self.priority, work)
     }
 }
 
-/// `work` can return one last result.
+#[inline]
 fn spawn<T: Send + 'static>(
     pool: &ThreadPool,
     priority: i32,
-    source: Source,
-    work: impl FnOnce(&Promise<T>) -> Result<Option<T>, Fault> + Send + 'static,
+    work: impl FnOnce() -> T + Send + 'static,
 ) -> Job<T> {
-    let shared = Shared::new(source);
-    // A tuple drops in order, so what the work holds is released before its job ends.
-    let parts = (work, Promise(Arc::clone(&shared)));
-    let run = move || {
-        let parts = parts;
-        if !parts.1.0.begin() {
-            return discard(parts);
-        }
-        let (work, promise) = parts;
-        match Fault::catch(|| work(&promise)).flatten() {
-            Ok(last) => promise.0.end(Ok(()), last),
-            Err(fault) => promise.fail(fault),
-        }
-    };
-    Job { shared, ticket: pool.execute_at(priority, Box::new(run)) }
+    let work = span::carry(work);
+    let cell = Cell::new(None, move || Ok(Some(work())));
+    let ticket = pool.submit_task(priority, Arc::clone(&cell) as _, Bound::Applies);
+    Job::light(cell, ticket)
+}
+
+fn spawn_with_promise<T: Send + 'static>(
+    pool: &ThreadPool,
+    priority: i32,
+    work: impl FnOnce(&Promise<T>) -> Result<(), Fault> + Send + 'static,
+) -> Job<T> {
+    let shared = Shared::new(Source::Reports);
+    // The cell counts as a promise too, so it is the cell that ends the job.
+    let (promise, span) = (Promise::of(&shared), Span::current());
+    let work = move || span.in_scope(|| work(&promise)).map(|()| None);
+    let cell = Cell::new(Some(Arc::clone(&shared)), work);
+    Job::full(shared, pool.submit_task(priority, cell, Bound::Applies))
 }

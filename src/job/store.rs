@@ -89,6 +89,11 @@ impl<T> Store<T> {
         self.held.first_key_value().map(|(index, _)| *index)
     }
 
+    /// The lowest index that is held, unless a lower one has yet to be reported.
+    pub(super) fn next_in_order(&self) -> Option<usize> {
+        self.first_held().filter(|&index| index < self.first_gap)
+    }
+
     /// Records a new index, with its result unless nobody could read that.
     pub(super) fn insert(&mut self, index: usize, result: Option<T>) {
         if index == self.first_gap {

@@ -132,7 +132,7 @@ impl Target<()> {
 
 impl<A> Target<A> {
     fn new<T: Send + 'static>(job: &Job<T>, argument: A, cursor: Option<Cursor>) -> Self {
-        Self { job: Arc::clone(&job.shared) as _, argument, cursor, place: Place::NONE }
+        Self { job: Arc::clone(job.shared()) as _, argument, cursor, place: Place::NONE }
     }
 }
 
@@ -175,7 +175,7 @@ impl<A: Send + 'static> Remote<A> {
         let orders = Orders { next: Some(first), guard: Guard::Held, task: WaitQueue::new() };
         let orders = Arc::new(Monitor::new(orders));
         let remote = Self(Arc::clone(&orders));
-        drive::spawn(executor, async move {
+        drive::resume(executor, async move {
             while let Some(target) = next_target(&orders).await {
                 follow(target, &orders, interval, &mut handler).await;
             }

@@ -9,14 +9,14 @@ use std::time::Duration;
 use super::scheduler::Shared;
 use super::{ThreadPool, worker};
 use crate::common::lending;
-use crate::raw::{Place, deadline_after};
+use crate::raw::{self, Place, deadline_after};
 
 impl ThreadPool {
     /// Blocks until nothing is queued or running, including work that is submitted meanwhile.
     /// Reserved slots do not count, and idle threads stay.
     ///
-    /// One of the pool's own jobs can call it. That job lends its slot, and waits neither for itself
-    /// nor for other jobs that are inside this call.
+    /// One of the pool's own jobs may call it. That job lends its slot, and waits for every job
+    /// except those that are also blocked in `wait_for_done`.
     pub fn wait_for_done(&self) {
         lending::block_on(self.wait_for_done_async());
     }
@@ -47,13 +47,16 @@ impl Future for WaitForDone {
 
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<()> {
         let Self { pool, place } = self.get_mut();
-        pool.0.poll(context, |scheduler, wakers| {
-            if !place.is_held() {
-                let job = worker::current(pool).map(|worker| worker.enter_wait_for_done());
-                *place = scheduler.done.join(job);
-                scheduler.settle(pool, wakers);
-            }
-            scheduler.done.poll(place, wakers).map(drop)
+        raw::cooperate(context, |context| {
+            pool.monitor.poll(context, |scheduler, wakers| {
+                if !place.is_held() {
+                    let job = worker::current_of(pool).map(|worker| worker.enter_wait_for_done());
+                    scheduler.jobs_in_done += usize::from(job.is_some());
+                    *place = scheduler.done.join(job);
+                    scheduler.settle(pool, wakers);
+                }
+                scheduler.done.poll(place, wakers).map(drop)
+            })
         })
     }
 }
@@ -61,7 +64,9 @@ impl Future for WaitForDone {
 impl Drop for WaitForDone {
     fn drop(&mut self) {
         if self.place.is_held() {
-            self.pool.0.with(|scheduler, wakers| scheduler.done.leave(&mut self.place, wakers));
+            self.pool
+                .monitor
+                .with(|scheduler, wakers| scheduler.done.leave(&mut self.place, wakers));
         }
     }
 }

@@ -1,37 +1,54 @@
 #![doc = include_str!("../../docs/pool-and-jobs.md")]
 
+mod awaiting;
 mod backlog;
+mod config;
+mod crew;
 mod done;
+mod feeding;
+mod holding;
+mod ledger;
 mod scheduler;
 mod settings;
+mod sleep;
 mod slots;
+mod submission;
 mod submit;
+mod ticket;
+mod waitlist;
 mod worker;
 
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
+pub(crate) use awaiting::{block_on_work, is_within_reach, run_awaited};
+pub(crate) use backlog::Task;
 pub use done::WaitForDone;
 pub use settings::Builder;
 pub use slots::{LentSlot, ReservedSlot};
-pub use submit::{Prioritized, Start, Ticket};
+pub(crate) use submit::Bound;
+pub use submit::{Prioritized, Start};
 #[cfg(feature = "thread-priority")]
 pub use thread_priority::{ThreadPriority, ThreadPriorityValue};
+pub use ticket::Ticket;
+pub(crate) use waitlist::{Waiter, Waitlist};
 
-use crate::common::lending;
-use crate::raw::{Monitor, discard};
+use crate::Fault;
+use crate::common::{lending, teardown};
+use crate::raw::discard;
 use crate::shim::global;
-use scheduler::{Phase, Scheduler, Shared};
-use settings::Settings;
+use config::Settings;
+use scheduler::{Phase, Shared};
 
 /// Runs work on a limited number of threads, which start on demand and exit when idle.
 ///
-/// The pool has [`max_threads`](Self::max_threads) slots, and a job needs one to run. A job that is
-/// suspended, or blocked on a value or another job, lends its slot, so nested waits do not starve
-/// the pool.
+/// The pool has [`max_threads`](Self::max_threads) *slots*, and a job needs one to run. Work that
+/// finds no free slot waits in a queue. A job may wait for other jobs and for values without
+/// deadlocking the pool, because it lends its slot to the work that it waits for. The
+/// [module's manual](self) has the details.
 ///
 /// Clones are handles of one pool. Dropping the last one blocks until the queue has run and the
-/// workers are joined. On one of the pool's own threads it does not block, and the queue still runs.
+/// threads have exited. On one of the pool's own threads it does not block, and the queue still runs.
 ///
 /// ```
 /// use tercet::ThreadPool;
@@ -65,7 +82,7 @@ impl ThreadPool {
     }
 
     fn with_settings(settings: Settings) -> Self {
-        Self(Arc::new(Owner(Arc::new(Shared(Monitor::new(Scheduler::new(settings)))))))
+        Self(Arc::new(Owner(Shared::new(settings, worker::run))))
     }
 
     #[inline]
@@ -75,33 +92,34 @@ impl ThreadPool {
 
     /// How many slots are in use: by jobs that have not lent theirs, and by reservations.
     pub fn active_count(&self) -> usize {
-        self.shared().read(Scheduler::active)
+        self.shared().read(|scheduler| scheduler.ledger.active(&scheduler.settings))
     }
 
-    /// How many jobs are waiting for a slot.
+    /// How many jobs have not begun: those that wait for a slot, and those that are suspended.
     pub fn queued_count(&self) -> usize {
-        self.shared().read(|scheduler| scheduler.backlog.len())
+        self.shared().read(|scheduler| scheduler.backlog.len() + scheduler.backlog.held())
     }
 
     /// How many threads the pool has, idle ones included.
     pub fn thread_count(&self) -> usize {
-        self.shared().read(|scheduler| scheduler.threads)
+        self.shared().read(|scheduler| scheduler.crew.len())
     }
 
     /// Whether the calling thread is one of this pool's.
     pub fn is_worker_thread(&self) -> bool {
-        worker::current(self.shared()).is_some()
+        worker::current_of(self.shared()).is_some()
     }
 
     /// Drops the work that is queued at the call, on this thread. Its jobs and runs end in
-    /// [`Fault::Abandoned`](crate::Fault::Abandoned). Work that has a slot is left alone.
+    /// [`Fault::Abandoned`]. Work that has a slot is left alone.
     pub fn clear(&self) {
-        self.shared().change(|scheduler| scheduler.backlog.take_all()).for_each(discard);
+        let dropped = self.shared().change(|scheduler| scheduler.backlog.take_all());
+        dropped.for_each(|entry| entry.abandon(Fault::Abandoned));
     }
 
     /// Drops the queue as [`clear`](Self::clear) does, refuses new work on every handle, and blocks
     /// until the running jobs have ended and the workers are joined. On one of the pool's own
-    /// threads it does not block. Of two calls at once, both wait for the jobs and one does the joining.
+    /// threads it does not block. Several threads may call it at once, and each waits.
     ///
     /// The whole process shares the global pool, so that one is only cleared and waited for.
     pub fn shutdown(&self) {
@@ -112,6 +130,7 @@ impl ThreadPool {
             }
         } else {
             self.0.close(Phase::ShutDown);
+            self.0.join();
         }
     }
 }
@@ -123,30 +142,38 @@ fn global_cell() -> &'static OnceLock<ThreadPool> {
 impl Owner {
     fn close(&self, phase: Phase) {
         let pool = &self.0;
-        let dropped = pool.0.with(|scheduler, wakers| {
+        let dropped = pool.monitor.with(|scheduler, wakers| {
             scheduler.phase = scheduler.phase.max(phase);
             let dropped = (phase == Phase::ShutDown).then(|| scheduler.backlog.take_all());
-            scheduler.wake_idle(wakers);
+            scheduler.crew.wake_idle(wakers);
             scheduler.settle(pool, wakers);
             dropped
         });
-        dropped.into_iter().flatten().for_each(discard);
+        dropped.into_iter().flatten().for_each(|entry| entry.abandon(Fault::Abandoned));
+    }
+
+    fn join(&self) {
+        let pool = &self.0;
         if worker::was_started_by(pool) {
             return;
         }
-        let last = lending::block_on(pool.0.until(
-            |scheduler| &mut scheduler.joiners,
-            |scheduler, _| (scheduler.threads == 0).then(|| scheduler.last_exited.take()),
+        let last = lending::block_on(pool.monitor.until(
+            |scheduler| &mut scheduler.crew.joiners,
+            |scheduler, _| scheduler.is_drained().then(|| scheduler.crew.begin_join()).flatten(),
         ));
         if let Some(last) = last {
             discard(last.join());
         }
+        pool.monitor.with(|scheduler, wakers| scheduler.crew.end_join(wakers));
     }
 }
 
 impl Drop for Owner {
     fn drop(&mut self) {
         self.close(Phase::Draining);
+        if teardown::may_wait() {
+            self.join();
+        }
     }
 }
 

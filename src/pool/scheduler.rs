@@ -2,37 +2,51 @@
 //!
 //! | Work is | when | and then |
 //! |---|---|---|
-//! | queued | no slot is free | it is admitted, taken back or cleared |
+//! | queued | the [`Ledger`] has no slot for it | it is admitted, run by its waiter, taken back or cleared |
 //! | admitted | it has a slot, and a thread is on its way | the first worker to look runs it |
 //! | running | a worker has it | its end frees the slot |
+//! | held | its turn came while it was suspended | it is queued again, taken back or cleared |
 //!
 //! Whenever the lock is free:
 //!
-//! 1. `threads - idle >= busy`: there is a thread awake for all admitted work. A worker rests or
-//!    exits only when it finds none, so no submission is stranded by an expiry.
-//! 2. Work is queued only while no slot is free, or after the system refused a thread. Either way
-//!    `busy > 0`, so a worker will come back for it.
+//! 1. There is a thread awake for all admitted work. A worker rests or exits only when it finds
+//!    none, so no submission is stranded by an expiry.
+//! 2. Work is queued only while it has no slot, or after the system refused a thread. Either way
+//!    some work is busy, so a worker will come back for it, or will block.
+//! 3. If blocked workers hold work up, one of them is the sentry, or has been woken to become it.
+//!    The sentry sleeps with a deadline, and then calls [`Scheduler::relieve`].
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use std::{io, mem};
 
-use super::backlog::{Backlog, Key};
-use super::settings::Settings;
-use super::worker;
-use crate::Work;
+use super::backlog::{Backlog, Entry, Key, Pick};
+use super::config::{Settings, Setup};
+use super::crew::Crew;
+use super::ledger::{Ledger, PATIENCE};
+use super::waitlist::Waitlist;
+use crate::Fault;
 use crate::raw::{Monitor, Place, Turn, WaitQueue, Wakers};
-use crate::shim::ThreadKey;
 use crate::shim::thread::{JoinHandle, ThreadId};
+use crate::shim::{ThreadKey, now};
 
 /// What a pool's handles, workers, guards and tickets share.
-pub(super) struct Shared(pub(super) Monitor<Scheduler>);
+pub(super) struct Shared {
+    pub(super) monitor: Monitor<Scheduler>,
+    /// The body of a worker thread.
+    worker: fn(Arc<Self>, Setup),
+}
 
 impl Shared {
+    pub(super) fn new(settings: Settings, worker: fn(Arc<Self>, Setup)) -> Arc<Self> {
+        Arc::new(Self { monitor: Monitor::new(Scheduler::new(settings)), worker })
+    }
+
     /// Applies `change`, then starts the work and ends the waits that it has made ready.
+    #[inline]
     pub(super) fn change<R>(self: &Arc<Self>, change: impl FnOnce(&mut Scheduler) -> R) -> R {
-        self.0.with(|scheduler, wakers| {
+        self.monitor.with(|scheduler, wakers| {
             let result = change(scheduler);
             scheduler.settle(self, wakers);
             result
@@ -40,7 +54,11 @@ impl Shared {
     }
 
     pub(super) fn read<R>(&self, read: impl FnOnce(&Scheduler) -> R) -> R {
-        self.0.with(|scheduler, _| read(scheduler))
+        self.monitor.with(|scheduler, _| read(scheduler))
+    }
+
+    pub(super) fn address(self: &Arc<Self>) -> usize {
+        Arc::as_ptr(self).addr()
     }
 }
 
@@ -53,6 +71,14 @@ pub(super) enum Phase {
     ShutDown,
 }
 
+/// What new work does if no slot is free.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Queueing {
+    Never,
+    IfRoom,
+    Always,
+}
+
 pub(super) enum Refusal {
     /// It would have to wait: for a slot if it may not queue, and otherwise for room in the queue.
     Full,
@@ -63,175 +89,302 @@ pub(super) enum Refusal {
 
 /// What a worker does next.
 pub(super) enum Step {
-    Run(Work),
+    Run(Key, Entry),
     /// Wait at its place among the idle, for at most this long in all.
     Rest(Duration),
     /// Exit, after joining the worker that exited before it.
     Exit(Option<JoinHandle<()>>),
 }
 
+/// The means by which a pool notices that it stands still.
+pub(super) struct Watch {
+    /// The blocked workers, any of which can be the sentry.
+    pub(super) sleepers: WaitQueue,
+    pub(super) has_sentry: bool,
+    /// Rises when work starts, and when a wait gets what it wanted.
+    pub(super) moves: u64,
+    /// For how long sentries have seen the pool stand still, and at which count of moves.
+    stood_still: (Duration, u64),
+    /// A stalled pool starts work from each end of its queue in turn. The back is the likelier to
+    /// hold what is missing, and the front sees that everything gets its turn.
+    took_back: bool,
+    /// Lets one submitter into a stalled pool whose queue may hold nothing.
+    has_spare_place: bool,
+}
+
+/// One sentry's turn on watch.
+#[derive(Clone, Copy)]
+pub(super) struct Shift {
+    moves: u64,
+    pub(super) end: Instant,
+}
+
 pub(super) struct Scheduler {
     pub(super) settings: Settings,
     pub(super) phase: Phase,
+    pub(super) ledger: Ledger,
     pub(super) backlog: Backlog,
-    admitted: VecDeque<Work>,
-    /// Work that is admitted or running.
-    busy: usize,
-    /// Workers that have lent their slots.
-    pub(super) lent: usize,
-    pub(super) reserved: usize,
-    pub(super) threads: usize,
-    /// The length of `resting`.
-    idle: usize,
-    resting: WaitQueue,
-    /// Submitters that wait for room in the queue.
-    pub(super) submitters: WaitQueue,
+    admitted: VecDeque<(Key, Entry)>,
+    pub(super) crew: Crew,
+    /// Whether the system refused the last thread that was asked for.
+    was_refused: bool,
+    pub(super) watch: Watch,
+    pub(super) submitters: Waitlist<()>,
     /// Those in `wait_for_done`, each with its thread if it is one of this pool's jobs.
     pub(super) done: WaitQueue<Option<ThreadKey>>,
-    /// Those that wait for the last worker to exit.
-    pub(super) joiners: WaitQueue,
-    handles: Vec<JoinHandle<()>>,
-    /// Each exiting worker joins the one before, so joining this one joins them all.
-    pub(super) last_exited: Option<JoinHandle<()>>,
+    /// No more of them than this are jobs.
+    pub(super) jobs_in_done: usize,
 }
 
 impl Scheduler {
-    pub(super) fn new(settings: Settings) -> Self {
+    fn new(settings: Settings) -> Self {
         Self {
             settings,
             phase: Phase::Open,
+            ledger: Ledger::default(),
             backlog: Backlog::default(),
             admitted: VecDeque::new(),
-            busy: 0,
-            lent: 0,
-            reserved: 0,
-            threads: 0,
-            idle: 0,
-            resting: WaitQueue::new(),
-            submitters: WaitQueue::new(),
+            crew: Crew::new(),
+            was_refused: false,
+            watch: Watch {
+                sleepers: WaitQueue::new(),
+                has_sentry: false,
+                moves: 0,
+                stood_still: (Duration::ZERO, 0),
+                took_back: false,
+                has_spare_place: false,
+            },
+            submitters: Waitlist::new(),
             done: WaitQueue::new(),
-            joiners: WaitQueue::new(),
-            handles: Vec::new(),
-            last_exited: None,
+            jobs_in_done: 0,
         }
     }
 
-    pub(super) fn active(&self) -> usize {
-        self.busy.saturating_sub(self.lent.min(self.settings.max_extra_threads)) + self.reserved
-    }
-
     #[inline]
-    fn has_free_slot(&self) -> bool {
-        let own = self.settings.max_threads.saturating_sub(self.reserved).max(1);
-        self.busy < own.saturating_add(self.lent.min(self.settings.max_extra_threads))
+    fn free_slots(&self) -> usize {
+        self.ledger.free_slots(&self.settings)
     }
 
-    #[inline]
-    fn can_start_now(&self) -> bool {
-        self.backlog.is_empty() && self.has_free_slot()
+    /// How many more submissions would be accepted.
+    fn room(&self) -> usize {
+        if self.phase == Phase::ShutDown {
+            return usize::MAX;
+        }
+        // A free slot with no thread, after a refusal, is no room.
+        let has_thread = !self.was_refused || self.crew.len() > self.ledger.busy;
+        let slots = if self.backlog.is_empty() && has_thread { self.free_slots() } else { 0 };
+        let places = self.settings.queue_limit.saturating_sub(self.backlog.len());
+        places.saturating_add(slots).max(usize::from(self.watch.has_spare_place))
     }
 
-    #[inline]
-    fn has_room(&self) -> bool {
-        self.backlog.len() < self.settings.queue_limit
-    }
-
-    /// Admits the work, or queues it if it has a priority to queue at. It calls `work` unless it
-    /// refuses, and returns a key if it queued.
+    /// Admits the work or queues it. It calls `entry` unless it refuses. If one of the pool's jobs
+    /// is the submitter, `children` is the work that this job has queued.
     #[inline]
     pub(super) fn submit(
         &mut self,
         pool: &Arc<Shared>,
-        priority: Option<i32>,
-        work: impl FnOnce() -> Work,
+        (priority, queueing): (i32, Queueing),
+        children: Option<&mut Vec<Key>>,
+        entry: impl FnOnce() -> Entry,
         wakers: &mut Wakers,
-    ) -> Result<Option<Key>, Refusal> {
+    ) -> Result<Key, Refusal> {
         if self.phase == Phase::ShutDown {
             return Err(Refusal::ShutDown);
         }
-        if self.can_start_now() {
+        let key = self.backlog.new_key(priority);
+        if self.backlog.is_empty() && self.free_slots() > 0 {
             match self.claim_slot(pool, wakers) {
                 Ok(()) => {
-                    self.admitted.push_back(work());
-                    return Ok(None);
+                    self.admitted.push_back((key, entry()));
+                    return Ok(key);
                 }
-                Err(error) if self.threads == 0 => return Err(Refusal::NoThread(error)),
+                Err(error) if self.crew.len() == 0 => return Err(Refusal::NoThread(error)),
                 Err(_) => {}
             }
         }
-        // Only workers make room, so one that waited for room could be waiting for itself.
-        let priority = priority.filter(|_| self.has_room() || worker::current(pool).is_some());
-        let key = self.backlog.push(priority.ok_or(Refusal::Full)?, work());
+        let may_queue = match queueing {
+            Queueing::Never => false,
+            // Only workers make room, so one that waited for room could be waiting for itself.
+            Queueing::IfRoom if children.is_none() => {
+                self.backlog.len() < self.settings.queue_limit
+                    || mem::take(&mut self.watch.has_spare_place)
+            }
+            Queueing::IfRoom | Queueing::Always => true,
+        };
+        if !may_queue {
+            self.keep_watch(wakers);
+            return Err(Refusal::Full);
+        }
+        self.backlog.push(key, entry());
+        if let Some(children) = children {
+            self.backlog.remember(children, key);
+        }
         self.admit(pool, wakers);
-        Ok(Some(key))
+        self.keep_watch(wakers);
+        Ok(key)
     }
 
-    /// Restores both invariants after any change, and ends the waits that are over.
+    /// Restores the invariants after any change, and ends the waits that are over.
     #[inline]
     pub(super) fn settle(&mut self, pool: &Arc<Shared>, wakers: &mut Wakers) {
         self.admit(pool, wakers);
-        if !self.submitters.is_empty()
-            && (self.has_room() || self.can_start_now() || self.phase == Phase::ShutDown)
-        {
-            self.submitters.wake_all(wakers);
+        if !self.submitters.is_empty() {
+            self.submitters.offer(()..=(), self.room(), wakers);
         }
-        if self.backlog.is_empty() && !self.done.is_empty() {
-            self.end_waits_for_done(wakers);
+        self.keep_watch(wakers);
+        if self.backlog.is_empty() {
+            self.end_waits(wakers);
         }
     }
 
     #[inline]
     fn admit(&mut self, pool: &Arc<Shared>, wakers: &mut Wakers) {
-        while !self.backlog.is_empty()
-            && self.has_free_slot()
-            && self.claim_slot(pool, wakers).is_ok()
-        {
-            self.admitted.extend(self.backlog.pop());
+        while let Some(key) = self.next_to_start()
+            && self.start(key, pool, wakers).is_ok()
+        {}
+    }
+
+    #[inline]
+    fn next_to_start(&mut self) -> Option<Key> {
+        if self.backlog.is_empty() {
+            None
+        } else if self.ledger.has_blocked() {
+            self.next_beside_the_blocked()
+        } else if self.free_slots() > 0 {
+            self.backlog.peek(Pick::Front)
+        } else {
+            None
         }
+    }
+
+    fn next_beside_the_blocked(&mut self) -> Option<Key> {
+        let is_free = self.free_slots() > 0;
+        let Self { ledger, backlog, settings, crew, .. } = self;
+        if ledger.may_start_awaited(settings)
+            && let Some(awaited) = backlog.peek(Pick::Awaited)
+        {
+            Some(awaited)
+        } else if ledger.busy < ledger.slots(settings) {
+            backlog.peek(Pick::Front)
+        } else if is_free {
+            backlog.peek(Pick::Nested).or_else(|| backlog.peek(Pick::Front))
+        } else if ledger.has_stalled() && crew.len() > ledger.busy {
+            // The thread that ended one stall is still there, and spares the pool the next.
+            backlog.peek(Pick::Nested)
+        } else {
+            None
+        }
+    }
+
+    /// Admits queued work, whatever the ledger says.
+    #[inline]
+    pub(super) fn start(
+        &mut self,
+        key: Key,
+        pool: &Arc<Shared>,
+        wakers: &mut Wakers,
+    ) -> io::Result<()> {
+        self.claim_slot(pool, wakers)?;
+        let entry = self.backlog.take(key).expect("only queued work is started");
+        self.admitted.push_back((key, entry));
+        Ok(())
     }
 
     /// Takes a slot, and sees that a thread is awake for it.
     #[inline]
     fn claim_slot(&mut self, pool: &Arc<Shared>, wakers: &mut Wakers) -> io::Result<()> {
-        if self.threads - self.idle == self.busy {
-            if self.idle > 0 {
-                self.wake_newest(wakers);
-            } else {
-                self.add_thread(pool)?;
-            }
+        if self.crew.awake() == self.ledger.busy && !self.crew.wake_newest(wakers) {
+            self.add_thread(pool)?;
         }
-        self.busy += 1;
+        self.ledger.busy += 1;
+        self.watch.moves += 1;
+        self.watch.has_spare_place = false;
         Ok(())
-    }
-
-    /// The newest idler may still be spinning, and passing over the others lets them expire.
-    fn wake_newest(&mut self, wakers: &mut Wakers) {
-        let mut left = self.idle;
-        self.idle -= 1;
-        self.resting.serve(wakers, |()| {
-            left -= 1;
-            if left == 0 { Turn::Serve } else { Turn::Skip }
-        });
     }
 
     /// The thread starts under the lock, so no other submitter can count on one that is refused.
     #[cold]
     fn add_thread(&mut self, pool: &Arc<Shared>) -> io::Result<()> {
         let (pool, setup) = (Arc::clone(pool), self.settings.setup.clone());
-        self.handles.push(self.settings.thread.spawn(move || worker::run(pool, setup))?);
-        self.threads += 1;
-        Ok(())
+        let thread = self.settings.setup.spawn(move || (pool.worker)(pool, setup));
+        self.was_refused = thread.is_err();
+        thread.map(|thread| self.crew.add(thread))
     }
 
-    /// Has the idle workers look at the phase and the expiry again.
-    pub(super) fn wake_idle(&mut self, wakers: &mut Wakers) {
-        self.idle = 0;
-        self.resting.wake_all(wakers);
+    /// Whether work waits that only [`relieve`](Self::relieve) may ever start.
+    fn is_held_up(&mut self) -> bool {
+        let has_work = !self.backlog.is_empty() || !self.submitters.is_empty();
+        has_work && (self.ledger.has_stalled() || self.ledger.is_holding_back(&self.settings))
+            || self.ledger.running() == 0 && self.backlog.peek(Pick::Awaited).is_some()
+    }
+
+    #[inline]
+    pub(super) fn keep_watch(&mut self, wakers: &mut Wakers) {
+        if !self.watch.sleepers.is_empty() && !self.watch.has_sentry && self.is_held_up() {
+            let mut first = Some(Turn::Serve);
+            self.watch.sleepers.serve(wakers, |()| first.take().unwrap_or(Turn::Stop));
+        }
+    }
+
+    /// Makes the caller the sentry, if one is needed.
+    pub(super) fn post_sentry(&mut self) -> Option<Shift> {
+        (!self.watch.has_sentry && self.is_held_up()).then(|| {
+            self.watch.has_sentry = true;
+            let Watch { moves, stood_still: (time, at), .. } = self.watch;
+            let left = if at == moves { PATIENCE.saturating_sub(time) } else { PATIENCE };
+            Shift { moves, end: now() + left }
+        })
+    }
+
+    /// Ends a shift before its time. The next sentry serves the rest.
+    pub(super) fn dismiss_sentry(&mut self, shift: Shift) {
+        let left = shift.end.saturating_duration_since(now());
+        self.watch.stood_still = (PATIENCE.saturating_sub(left), shift.moves);
+        self.watch.has_sentry = false;
+    }
+
+    /// If the pool has stood still for a whole shift, gets it moving. Returns the work that it has
+    /// had to give up.
+    pub(super) fn relieve(
+        &mut self,
+        shift: Shift,
+        pool: &Arc<Shared>,
+        wakers: &mut Wakers,
+    ) -> Option<(Entry, Fault)> {
+        if self.watch.moves != shift.moves || !self.is_held_up() {
+            return None;
+        }
+        self.watch.moves += 1;
+        if self.ledger.is_holding_back(&self.settings) {
+            self.ledger.lends_freely = true;
+            return None;
+        }
+        self.watch.took_back ^= true;
+        let end = if self.watch.took_back { Pick::Back } else { Pick::Front };
+        let picks = [Pick::Awaited, Pick::Nested, end];
+        let Some(key) = picks.into_iter().find_map(|pick| self.backlog.peek(pick)) else {
+            self.watch.has_spare_place = true;
+            return None;
+        };
+        let error = self.start(key, pool, wakers).err()?;
+        Some((self.backlog.take(key)?, refused(&error)))
+    }
+
+    /// Whether no work is queued or held.
+    pub(super) fn is_drained(&self) -> bool {
+        self.backlog.is_empty() && self.backlog.held() == 0
     }
 
     /// Jobs that wait for the pool go on once only they are left. Others wait for those jobs too.
-    fn end_waits_for_done(&mut self, wakers: &mut Wakers) {
-        if self.busy == 0 {
+    fn end_waits(&mut self, wakers: &mut Wakers) {
+        if !self.is_drained() || self.jobs_in_done < self.ledger.busy {
+            return;
+        }
+        if self.crew.len() == 0 {
+            self.crew.joiners.wake_all(wakers);
+        }
+        self.jobs_in_done = 0;
+        if self.ledger.busy == 0 {
             return self.done.wake_all(wakers);
         }
         let mut inside = Vec::new();
@@ -239,8 +392,10 @@ impl Scheduler {
             inside.extend(job.filter(|job| !inside.contains(job)));
             Turn::Skip
         });
-        if inside.len() >= self.busy {
+        if inside.len() >= self.ledger.busy {
             self.done.serve(wakers, |job| if job.is_some() { Turn::Serve } else { Turn::Skip });
+        } else {
+            self.jobs_in_done = inside.len();
         }
     }
 
@@ -253,12 +408,6 @@ impl Scheduler {
         });
     }
 
-    #[inline]
-    pub(super) fn end_job(&mut self, pool: &Arc<Shared>, wakers: &mut Wakers) {
-        self.busy -= 1;
-        self.settle(pool, wakers);
-    }
-
     /// Decides for a worker that is awake. On [`Step::Rest`], `place` is held.
     #[inline]
     pub(super) fn next_step(
@@ -268,38 +417,18 @@ impl Scheduler {
         expired: bool,
         wakers: &mut Wakers,
     ) -> Step {
-        if let Some(work) = self.admitted.pop_front() {
-            return Step::Run(work);
+        if let Some((key, entry)) = self.admitted.pop_front() {
+            return Step::Run(key, entry);
         }
         self.backlog.trim();
         if expired || self.phase != Phase::Open {
-            return self.remove_thread(thread, wakers);
+            return Step::Exit(self.crew.remove(thread, wakers));
         }
-        self.idle += 1;
-        *place = self.resting.join(());
+        *place = self.crew.begin_rest();
         Step::Rest(self.settings.expiry)
     }
+}
 
-    /// Whether a resting worker has been woken. If not, its waker is kept.
-    pub(super) fn poll_rest(&mut self, place: &mut Place, wakers: &mut Wakers) -> bool {
-        self.resting.poll(place, wakers).is_ready()
-    }
-
-    /// Ends a rest that timed out. Returns whether it expired, and was not woken at the last moment.
-    pub(super) fn end_rest(&mut self, place: &mut Place, wakers: &mut Wakers) -> bool {
-        let expired = self.resting.leave(place, wakers).is_some_and(|left| !left.was_served);
-        self.idle -= usize::from(expired);
-        expired
-    }
-
-    #[cold]
-    fn remove_thread(&mut self, thread: ThreadId, wakers: &mut Wakers) -> Step {
-        self.threads -= 1;
-        if self.threads == 0 {
-            self.joiners.wake_all(wakers);
-        }
-        let index = self.handles.iter().position(|handle| handle.thread().id() == thread);
-        let handle = index.map(|index| self.handles.swap_remove(index));
-        Step::Exit(mem::replace(&mut self.last_exited, handle))
-    }
+pub(super) fn refused(error: &io::Error) -> Fault {
+    Fault::NoThread(format!("the system refused one: {error}"))
 }

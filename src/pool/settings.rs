@@ -3,52 +3,11 @@
 use std::num::NonZero;
 use std::sync::Arc;
 use std::time::Duration;
-use std::{fmt, mem};
 
 use super::ThreadPool;
 #[cfg(feature = "thread-priority")]
 use super::ThreadPriority;
-use crate::NewThread;
-
-#[derive(Clone, Debug)]
-pub(super) struct Settings {
-    pub(super) max_threads: usize,
-    pub(super) max_extra_threads: usize,
-    pub(super) queue_limit: usize,
-    pub(super) expiry: Duration,
-    pub(super) thread: NewThread,
-    pub(super) setup: Setup,
-}
-
-/// What a new thread does before its first job.
-#[derive(Clone, Default)]
-pub(super) struct Setup {
-    hook: Option<Arc<dyn Fn() + Send + Sync>>,
-    #[cfg(feature = "thread-priority")]
-    priority: Option<ThreadPriority>,
-}
-
-impl Setup {
-    pub(super) fn apply(self) {
-        #[cfg(feature = "thread-priority")]
-        if let Some(priority) = self.priority {
-            if let Err(error) = crate::common::spawner::before_priority_change() {
-                log::warn!("could not set a pool thread's priority: {error}");
-            } else if let Err(error) = priority.set_for_current() {
-                log::warn!("could not set a pool thread's priority: {error}");
-            }
-        }
-        if let Some(hook) = self.hook {
-            hook();
-        }
-    }
-}
-
-impl fmt::Debug for Setup {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Setup").finish_non_exhaustive()
-    }
-}
+use super::config::{Settings, Setup};
 
 /// The settings of a new [`ThreadPool`]. Each can be changed later, on the pool.
 ///
@@ -76,8 +35,7 @@ impl Builder {
             max_extra_threads: 256,
             queue_limit: usize::MAX,
             expiry: Duration::from_secs(30),
-            thread: NewThread::new().thread_name("tercet-pool"),
-            setup: Setup::default(),
+            setup: Setup::new(),
         })
     }
 
@@ -88,7 +46,10 @@ impl Builder {
     }
 
     /// How many threads the pool may add, beyond `max_threads`, to use lent slots. The default is
-    /// 256. Past it, a job that blocks keeps its slot.
+    /// 256. At this cap, a job that blocks keeps its slot.
+    ///
+    /// The pool passes the cap only while every one of its jobs is blocked, since it could otherwise
+    /// deadlock. The [manual](super#how-many-threads) has the details.
     pub fn max_extra_threads(mut self, threads: usize) -> Self {
         self.0.max_extra_threads = threads;
         self
@@ -112,13 +73,15 @@ impl Builder {
 
     /// Names the threads, leaving out any NUL. The default is `tercet-pool`.
     pub fn thread_name(mut self, name: impl Into<String>) -> Self {
-        self.0.thread = self.0.thread.thread_name(name);
+        self.0.setup.name = without_nul(name);
         self
     }
 
-    /// The threads' stack size, in bytes. The default is the standard library's.
+    /// The stack that each job can count on, in bytes. The default is the standard library's.
+    ///
+    /// A thread reserves twice as much address space, so that it can run the jobs that it waits for.
     pub fn stack_size(mut self, bytes: usize) -> Self {
-        self.0.thread = self.0.thread.stack_size(bytes);
+        self.0.setup.stack_size = Some(bytes);
         self
     }
 
@@ -130,6 +93,9 @@ impl Builder {
 
     /// The threads' OS priority. If the system refuses it, a warning is logged and the thread
     /// runs at the priority that it inherited.
+    ///
+    /// The priority does not pass to the threads that the kit starts for this pool's jobs, such as
+    /// those of the global pool. It does pass to a thread that a job starts with `std::thread`.
     #[cfg(feature = "thread-priority")]
     pub fn thread_priority(mut self, priority: ThreadPriority) -> Self {
         self.0.setup.priority = Some(priority);
@@ -188,21 +154,42 @@ impl ThreadPool {
 
     /// Changes the expiry, also for threads that are idle now. `Duration::MAX` is never.
     pub fn set_expiry(&self, idle: Duration) {
-        self.shared().0.with(|scheduler, wakers| {
+        self.shared().monitor.with(|scheduler, wakers| {
             scheduler.settings.expiry = idle;
-            scheduler.wake_idle(wakers);
+            scheduler.crew.wake_idle(wakers);
         });
+    }
+
+    /// The name that new threads get.
+    ///
+    /// ```
+    /// assert_eq!(tercet::ThreadPool::new(1).thread_name(), "tercet-pool");
+    /// ```
+    pub fn thread_name(&self) -> String {
+        self.shared().read(|scheduler| scheduler.settings.setup.name.clone())
     }
 
     /// Names the threads that start from now on.
     pub fn set_thread_name(&self, name: impl Into<String>) {
-        let name = name.into();
-        self.change_thread(|thread| thread.thread_name(name));
+        let name = without_nul(name);
+        self.shared().change(|scheduler| scheduler.settings.setup.name = name);
+    }
+
+    /// The stack size that has been set for new threads, in bytes. `None` is the standard library's.
+    ///
+    /// ```
+    /// let pool = tercet::ThreadPool::new(1);
+    /// assert_eq!(pool.stack_size(), None);
+    /// pool.set_stack_size(8 << 20);
+    /// assert_eq!(pool.stack_size(), Some(8 << 20));
+    /// ```
+    pub fn stack_size(&self) -> Option<usize> {
+        self.shared().read(|scheduler| scheduler.settings.setup.stack_size)
     }
 
     /// Sets the stack size of the threads that start from now on, in bytes.
     pub fn set_stack_size(&self, bytes: usize) {
-        self.change_thread(|thread| thread.stack_size(bytes));
+        self.shared().change(|scheduler| scheduler.settings.setup.stack_size = Some(bytes));
     }
 
     /// Replaces the hook of the threads that start from now on.
@@ -211,15 +198,27 @@ impl ThreadPool {
         drop(self.shared().change(|scheduler| scheduler.settings.setup.hook.replace(hook)));
     }
 
+    /// The OS priority that has been set for new threads. With `None` they inherit theirs.
+    ///
+    /// ```
+    /// use tercet::{ThreadPool, pool::ThreadPriority};
+    ///
+    /// let pool = ThreadPool::builder().thread_priority(ThreadPriority::Min).build();
+    /// assert_eq!(pool.thread_priority(), Some(ThreadPriority::Min));
+    /// ```
+    #[cfg(feature = "thread-priority")]
+    pub fn thread_priority(&self) -> Option<ThreadPriority> {
+        self.shared().read(|scheduler| scheduler.settings.setup.priority)
+    }
+
     /// Sets the OS priority of the threads that start from now on.
     #[cfg(feature = "thread-priority")]
     pub fn set_thread_priority(&self, priority: ThreadPriority) {
         self.shared().change(|scheduler| scheduler.settings.setup.priority = Some(priority));
     }
+}
 
-    fn change_thread(&self, change: impl FnOnce(NewThread) -> NewThread) {
-        self.shared().change(|scheduler| {
-            scheduler.settings.thread = change(mem::take(&mut scheduler.settings.thread));
-        });
-    }
+/// No thread's name can hold a NUL.
+fn without_nul(name: impl Into<String>) -> String {
+    name.into().replace('\0', "")
 }

@@ -14,7 +14,7 @@ impl ThreadPool {
     /// It does not block and it interrupts nothing, so the pool may be over its limit for a while.
     /// However many slots are reserved, one job can run.
     pub fn reserve_slot(&self) -> ReservedSlot {
-        self.shared().change(|scheduler| scheduler.reserved += 1);
+        self.shared().change(|scheduler| scheduler.ledger.reserved += 1);
         ReservedSlot(Arc::clone(self.shared()))
     }
 
@@ -36,7 +36,7 @@ impl ThreadPool {
     /// assert_eq!(job.wait(), Ok(7));
     /// ```
     pub fn lend_slot(&self) -> LentSlot {
-        LentSlot(worker::current(self.shared()).inspect(|worker| worker.lend()))
+        LentSlot(worker::current_of(self.shared()).inspect(|worker| worker.lend()))
     }
 }
 
@@ -46,7 +46,7 @@ pub struct ReservedSlot(Arc<Shared>);
 
 impl Drop for ReservedSlot {
     fn drop(&mut self) {
-        self.0.change(|scheduler| scheduler.reserved -= 1);
+        self.0.change(|scheduler| scheduler.ledger.reserved -= 1);
     }
 }
 

@@ -1,17 +1,23 @@
 //! Handing work to a pool, and taking it back.
 
 use std::fmt;
+use std::future::poll_fn;
 use std::pin::Pin;
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use super::backlog::Key;
-use super::scheduler::{Refusal, Shared};
-use super::{ThreadPool, worker};
-use crate::common::lending;
-use crate::raw::{Place, contain, deadline_after, discard};
-use crate::{Executor, Work};
+use super::ThreadPool;
+use super::backlog::{Entry, Key, Task};
+use super::scheduler::{Queueing, Refusal};
+use super::submission::Submission;
+use super::ticket::Ticket;
+use super::waitlist::Waiter;
+use crate::common::executor::Admission;
+use crate::common::lending::{self, Receipt};
+use crate::common::span::{self, Span};
+use crate::raw::{self, contain, deadline_after};
+use crate::{Executor, Fault, Work};
 
 impl ThreadPool {
     /// Runs `work` as soon as a slot is free. It blocks only while a bounded queue is full.
@@ -24,7 +30,7 @@ impl ThreadPool {
     /// If the system refuses a thread and the pool has none, as `std::thread::spawn` does.
     #[inline]
     pub fn start(&self, work: impl FnOnce() + Send + 'static) {
-        self.start_at(0, Box::new(work));
+        self.start_at(0, work);
     }
 
     /// As [`start`](Self::start), but it waits no longer than `timeout` for room in the queue.
@@ -42,7 +48,7 @@ impl ThreadPool {
     /// As [`start`](Self::start), on any runtime. The future hands `work` back if the pool is shut
     /// down or can have no thread. Dropping it while it is pending drops `work`.
     pub fn start_async<F: FnOnce() + Send + 'static>(&self, work: F) -> Start<'_, F> {
-        Start(Submission::new(self.shared(), 0, work))
+        Start::new(self, 0, work)
     }
 
     /// Runs `work` only if it can have a slot now. It neither blocks nor queues.
@@ -51,11 +57,9 @@ impl ThreadPool {
     ///
     /// Hands `work` back if no slot is free, the pool is shut down or it can have no thread.
     pub fn try_start<F: FnOnce() + Send + 'static>(&self, work: F) -> Result<(), F> {
-        let (pool, mut work) = (self.shared(), Some(work));
-        let _outcome = pool.0.with(|scheduler, wakers| {
-            scheduler.submit(pool, None, || Box::new(take(&mut work)), wakers)
-        });
-        work.map_or(Ok(()), Err)
+        let mut start = self.start_async(work);
+        _ = start.0.attempt(Queueing::Never);
+        start.outcome()
     }
 
     /// As [`start`](Self::start), with a ticket for [`try_take`](Self::try_take).
@@ -64,7 +68,7 @@ impl ThreadPool {
     ///
     /// As [`start`](Self::start).
     pub fn enqueue(&self, work: impl FnOnce() + Send + 'static) -> Ticket {
-        self.ticket(self.start_at(0, Box::new(work)))
+        Ticket::new(self.shared(), self.start_at(0, work))
     }
 
     /// Takes work back, if it is still in this pool's queue. It does not block.
@@ -81,8 +85,11 @@ impl ThreadPool {
     /// ```
     #[must_use = "the work is dropped unless it is called"]
     pub fn try_take(&self, ticket: &Ticket) -> Option<Work> {
-        let (pool, _) = ticket.0.as_ref()?;
-        if pool.as_ptr() == Arc::as_ptr(self.shared()) { ticket.take() } else { None }
+        ticket.key_in(self.shared())?;
+        let Entry::Work(work) = ticket.withdraw()? else {
+            unreachable!("a job does not show its ticket")
+        };
+        Some(work)
     }
 
     /// A handle that submits to this pool at `priority`. Higher priorities leave the queue first,
@@ -92,14 +99,17 @@ impl ThreadPool {
         Prioritized { pool: self.clone(), priority }
     }
 
-    /// Submits work that reports its own loss, so a refusal is no reason to panic.
-    pub(crate) fn execute_at(&self, priority: i32, work: Work) -> Ticket {
-        self.ticket(self.submit(priority, work).unwrap_or_else(Refusal::log))
+    /// Submits a job's work. A refusal ends the job, so it is no reason to panic.
+    #[inline]
+    pub(crate) fn submit_task(&self, priority: i32, task: Arc<dyn Task>, bound: Bound) -> Ticket {
+        let key = self.submit(priority, Entry::Task(task), bound).unwrap_or_else(Refusal::log);
+        Ticket::new(self.shared(), key)
     }
 
     #[inline]
-    fn start_at(&self, priority: i32, work: Work) -> Option<Key> {
-        self.submit(priority, work).unwrap_or_else(|refusal| match refusal {
+    fn start_at(&self, priority: i32, work: impl FnOnce() + Send + 'static) -> Option<Key> {
+        let entry = Entry::Work(Box::new(span::carry(work)));
+        self.submit(priority, entry, Bound::Applies).unwrap_or_else(|refusal| match refusal {
             Refusal::NoThread(error) if !std::thread::panicking() => {
                 panic!("the pool has no thread, and could not start one: {error}")
             }
@@ -107,34 +117,64 @@ impl ThreadPool {
         })
     }
 
-    /// Blocks while the queue is full. Work that is refused is dropped.
-    fn submit(&self, priority: i32, work: Work) -> Result<Option<Key>, Refusal> {
-        let (pool, mut work) = (self.shared(), Some(work));
-        let mut outcome = pool.0.with(|scheduler, wakers| {
-            scheduler.submit(pool, Some(priority), || take(&mut work), wakers)
-        });
-        if let Some(work) = work {
-            let mut submission = Submission::new(pool, priority, work);
-            if matches!(outcome, Err(Refusal::Full)) {
-                outcome = lending::block_on(std::future::poll_fn(|context| {
-                    submission.poll(context, |work| work)
-                }));
-            }
-            discard(submission);
+    /// Submits an executor's work, which reports its own loss.
+    fn execute_at(&self, priority: i32, work: Work, bound: Bound) {
+        let wants_receipt = lending::wants_receipt(&work);
+        // Work that resumes has a span of its own.
+        let work = if bound == Bound::Applies { span::carry_boxed(work) } else { work };
+        let key = self.submit(priority, Entry::Work(work), bound).unwrap_or_else(Refusal::log);
+        if let Some(Key { serial, .. }) = key.filter(|_| wants_receipt) {
+            let pool = Arc::downgrade(self.shared());
+            lending::give_receipt(Receipt { pool, priority, serial });
         }
-        outcome
     }
 
-    fn ticket(&self, key: Option<Key>) -> Ticket {
-        Ticket(key.map(|key| (Arc::downgrade(self.shared()), key)))
+    fn offer_at(&self, priority: i32, work: Work) -> Option<Admission> {
+        let mut submission = Submission::new(self.shared(), priority, Entry::Work(work));
+        _ = submission.attempt(Queueing::IfRoom);
+        let work = Mutex::new(submission.work.take()?);
+        let pool = Arc::clone(self.shared());
+        Some(Box::pin(async move {
+            let mut submission = Submission::new(&pool, priority, work);
+            _ = poll_fn(|context| submission.poll(context, Waiter::Future)).await;
+        }))
+    }
+
+    /// Blocks while a queue whose bound applies is full. Work that is refused is dropped.
+    #[inline]
+    fn submit(&self, priority: i32, entry: Entry, bound: Bound) -> Result<Option<Key>, Refusal> {
+        let mut submission = Submission::new(self.shared(), priority, entry);
+        let outcome = match bound {
+            Bound::Applies => submission.block_until(None),
+            Bound::IsWaived => submission.attempt(Queueing::Always),
+        };
+        if let Some(refused) = submission.work.take() {
+            refused.abandon(Fault::Abandoned);
+        }
+        outcome.map(Some)
     }
 }
 
-/// Blocks while a bounded queue is full. Work that the pool cannot run is dropped.
+/// Whether a full queue holds a submission back.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Bound {
+    Applies,
+    IsWaived,
+}
+
+/// `execute` blocks while a bounded queue is full. `resume` never blocks: it queues past the bound.
+/// Work that the pool cannot run is dropped.
 impl Executor for ThreadPool {
-    #[inline]
     fn execute(&self, work: Work) {
-        self.submit(0, work).unwrap_or_else(Refusal::log);
+        self.execute_at(0, work, Bound::Applies);
+    }
+
+    fn resume(&self, work: Work) {
+        self.execute_at(0, work, Bound::IsWaived);
+    }
+
+    fn offer(&self, work: Work) -> Option<Admission> {
+        self.offer_at(0, work)
     }
 }
 
@@ -149,10 +189,6 @@ impl Refusal {
     }
 }
 
-fn take<W>(work: &mut Option<W>) -> W {
-    work.take().expect("work is submitted once")
-}
-
 /// A [`ThreadPool`] handle that submits at one priority, from [`ThreadPool::with_priority`].
 #[derive(Clone, Debug)]
 pub struct Prioritized {
@@ -163,7 +199,7 @@ pub struct Prioritized {
 impl Prioritized {
     /// [`ThreadPool::start`], at this priority.
     pub fn start(&self, work: impl FnOnce() + Send + 'static) {
-        self.pool.start_at(self.priority, Box::new(work));
+        self.pool.start_at(self.priority, work);
     }
 
     /// [`ThreadPool::start_timeout`], at this priority.
@@ -180,99 +216,46 @@ impl Prioritized {
 
     /// [`ThreadPool::start_async`], at this priority.
     pub fn start_async<F: FnOnce() + Send + 'static>(&self, work: F) -> Start<'_, F> {
-        Start(Submission::new(self.pool.shared(), self.priority, work))
+        Start::new(&self.pool, self.priority, work)
     }
 
     /// [`ThreadPool::enqueue`], at this priority.
     pub fn enqueue(&self, work: impl FnOnce() + Send + 'static) -> Ticket {
-        self.pool.ticket(self.pool.start_at(self.priority, Box::new(work)))
+        Ticket::new(self.pool.shared(), self.pool.start_at(self.priority, work))
     }
 }
 
 impl Executor for Prioritized {
     fn execute(&self, work: Work) {
-        self.pool.submit(self.priority, work).unwrap_or_else(Refusal::log);
-    }
-}
-
-/// Names one submission to one pool, and never any other. It does not keep the pool running.
-// It is empty if the work never had to queue. The `Weak` keeps the pool's address from being reused.
-#[derive(Clone, Debug)]
-pub struct Ticket(Option<(Weak<Shared>, Key)>);
-
-impl Ticket {
-    pub(crate) const NONE: Self = Self(None);
-
-    /// Takes the work out of its queue, if it is still there.
-    pub(crate) fn take(&self) -> Option<Work> {
-        let (pool, key) = self.upgrade()?;
-        pool.change(|scheduler| scheduler.backlog.take(key))
+        self.pool.execute_at(self.priority, work, Bound::Applies);
     }
 
-    /// If the work is still queued and this is one of its pool's workers, calls `prepare` and runs it.
-    pub(crate) fn run_if_on_worker(&self, prepare: impl FnOnce()) {
-        if let Some((pool, key)) = self.upgrade()
-            && let Some(worker) = worker::current(&pool)
-        {
-            worker.run_awaited(key, prepare);
-        }
+    fn resume(&self, work: Work) {
+        self.pool.execute_at(self.priority, work, Bound::IsWaived);
     }
 
-    fn upgrade(&self) -> Option<(Arc<Shared>, Key)> {
-        let (pool, key) = self.0.as_ref()?;
-        Some((pool.upgrade()?, *key))
-    }
-}
-
-// A pool's state is consistent at every point where foreign code can panic.
-impl std::panic::UnwindSafe for Ticket {}
-impl std::panic::RefUnwindSafe for Ticket {}
-
-/// Work that waits for room in the queue.
-struct Submission<'a, W> {
-    pool: &'a Arc<Shared>,
-    priority: i32,
-    work: Option<W>,
-    place: Place,
-}
-
-impl<'a, W> Submission<'a, W> {
-    fn new(pool: &'a Arc<Shared>, priority: i32, work: W) -> Self {
-        Self { pool, priority, work: Some(work), place: Place::NONE }
-    }
-
-    fn poll(
-        &mut self,
-        context: &Context<'_>,
-        into_work: impl FnOnce(W) -> Work,
-    ) -> Poll<Result<Option<Key>, Refusal>> {
-        let Self { pool, priority, work, place } = self;
-        pool.0.poll_until(
-            place,
-            context,
-            |scheduler| &mut scheduler.submitters,
-            |scheduler, wakers| {
-                Some(scheduler.submit(pool, Some(*priority), || into_work(take(work)), wakers))
-                    .filter(|outcome| !matches!(outcome, Err(Refusal::Full)))
-            },
-        )
-    }
-}
-
-impl<W> Drop for Submission<'_, W> {
-    fn drop(&mut self) {
-        self.pool.0.leave(&mut self.place, |scheduler| &mut scheduler.submitters);
+    fn offer(&self, work: Work) -> Option<Admission> {
+        self.pool.offer_at(self.priority, work)
     }
 }
 
 /// The future of [`ThreadPool::start_async`].
 #[must_use = "futures do nothing unless polled"]
-pub struct Start<'a, F>(Submission<'a, F>);
+pub struct Start<'a, F>(Submission<'a, (Span, F)>);
 
-impl<F: FnOnce() + Send + 'static> Start<'_, F> {
+impl<'a, F: FnOnce() + Send + 'static> Start<'a, F> {
+    fn new(pool: &'a ThreadPool, priority: i32, work: F) -> Self {
+        Self(Submission::new(pool.shared(), priority, (Span::current(), work)))
+    }
+
     fn block_for(mut self, timeout: Duration) -> Result<(), F> {
-        lending::block_on_until(&mut self, deadline_after(timeout))
-            .unwrap_or_else(|| Err(take(&mut self.0.work)))
+        _ = self.0.block_until(deadline_after(timeout));
+        self.outcome()
+    }
+
+    /// Hands the work back if it was not accepted.
+    fn outcome(&mut self) -> Result<(), F> {
+        self.0.work.take().map_or(Ok(()), |(_, work)| Err(work))
     }
 }
 
@@ -281,8 +264,9 @@ impl<F: FnOnce() + Send + 'static> Future for Start<'_, F> {
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
         assert!(self.0.work.is_some(), "`Start` was polled after it completed");
-        let submitted = self.0.poll(context, |work| Box::new(work));
-        submitted.map(|_| self.0.work.take().map_or(Ok(()), Err))
+        raw::cooperate(context, |context| {
+            self.0.poll(context, Waiter::Future).map(|_| self.outcome())
+        })
     }
 }
 

@@ -24,6 +24,11 @@ pub(crate) const UNRESERVED_TRIES: u32 = 1;
 pub(crate) const SPINS: usize = 0;
 pub(crate) const YIELDS: usize = 0;
 
+/// loom makes new stacks for every execution.
+pub(crate) fn default_stack_size() -> usize {
+    8 << 10
+}
+
 /// A clock that stands still. A real one would let a short timeout pass in one replay of an
 /// execution and not in the next.
 pub(crate) fn now() -> Instant {

@@ -27,6 +27,13 @@ pub(crate) fn now() -> Instant {
     Instant::now()
 }
 
+/// The stack that std gives a new thread.
+pub(crate) fn default_stack_size() -> usize {
+    static SIZE: std::sync::OnceLock<usize> = std::sync::OnceLock::new();
+    let configured = || std::env::var("RUST_MIN_STACK").ok()?.parse().ok();
+    *SIZE.get_or_init(|| configured().unwrap_or(2 << 20))
+}
+
 /// How often a waiter looks for its wake-up before it sleeps: first spinning, then yielding.
 pub(crate) const SPINS: usize = 16;
 pub(crate) const YIELDS: usize = 24;

@@ -5,9 +5,11 @@ mod limit;
 mod model;
 mod properties;
 mod results;
+mod scale;
 mod spawning;
 #[path = "../support/mod.rs"]
 mod support;
+mod suspending;
 mod watchers;
 
 use support::allocator::Counting;
@@ -17,10 +19,17 @@ use tercet::ThreadPool;
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
 
-/// A pool whose only slot is taken, until the guard is dropped.
-fn blocked_pool() -> (ThreadPool, OnDrop<impl FnMut()>) {
-    let (pool, gate) = (ThreadPool::new(1), Gate::new());
+/// Takes a slot, until the guard is dropped.
+fn block(pool: &ThreadPool) -> OnDrop<impl FnMut() + use<>> {
+    let gate = Gate::new();
     let same_gate = gate.clone();
     pool.start(move || same_gate.wait());
-    (pool, OnDrop(move || gate.open()))
+    OnDrop(move || gate.open())
+}
+
+/// A pool whose only slot is taken, until the guard is dropped.
+fn blocked_pool() -> (ThreadPool, OnDrop<impl FnMut()>) {
+    let pool = ThreadPool::new(1);
+    let blocker = block(&pool);
+    (pool, blocker)
 }

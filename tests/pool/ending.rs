@@ -138,6 +138,28 @@ fn shutdown_discards_the_queue_and_waits_for_what_is_running() {
 }
 
 #[test]
+fn two_shutdowns_at_once_both_wait_for_the_threads_to_exit() {
+    type Exit = OnDrop<Box<dyn FnMut()>>;
+    thread_local!(static AT_EXIT: RefCell<Option<Exit>> = const { RefCell::new(None) });
+    watchdog(|| {
+        let (pool, exiting, may_exit) = (ThreadPool::new(1), Gate::new(), Gate::new());
+        let gates = (exiting.clone(), may_exit.clone());
+        let at_exit = move || (gates.0.open(), gates.1.wait()).1;
+        pool.start(move || AT_EXIT.set(Some(OnDrop(Box::new(at_exit)))));
+        let (sender, returns) = mpsc::channel();
+        thread::scope(|scope| {
+            for _ in 0..2 {
+                scope.spawn(|| (pool.shutdown(), sender.send(()).unwrap()));
+            }
+            exiting.wait();
+            let early = returns.recv_timeout(Duration::from_millis(50));
+            may_exit.open();
+            assert!(early.is_err());
+        });
+    });
+}
+
+#[test]
 fn no_panic_costs_a_worker_or_a_slot() {
     watchdog(|| {
         let pool = ThreadPool::new(1);

@@ -10,17 +10,8 @@ use tercet::job::JobState;
 use tercet::pool::LentSlot;
 use tercet::{AsyncValue, Fault, Job, Progress, Promise, Semaphore, ThreadPool};
 
-use crate::Blocker;
 use crate::support::{Gate, eventually, watchdog};
-
-/// Runs `work` as a job of `pool`, and returns what it returned.
-fn inside<T: Send + 'static>(
-    pool: &ThreadPool,
-    work: impl FnOnce(&ThreadPool) -> T + Send + 'static,
-) -> T {
-    let same_pool = pool.clone();
-    pool.spawn(move || work(&same_pool)).wait().unwrap()
-}
+use crate::{Blocker, inside};
 
 #[test]
 fn guards_lend_one_slot_however_many_they_are() {

@@ -2,6 +2,7 @@
 
 mod ending;
 mod lending;
+mod load;
 #[path = "../models/pool.rs"]
 mod model;
 mod properties;
@@ -11,6 +12,7 @@ mod slots;
 #[path = "../support/mod.rs"]
 mod support;
 mod threads;
+mod waking;
 
 use support::Gate;
 use support::allocator::Counting;
@@ -18,6 +20,18 @@ use tercet::ThreadPool;
 
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
+
+/// No system can map a stack of this size.
+const IMPOSSIBLE_STACK: usize = usize::MAX / 2;
+
+/// Runs `work` as a job of `pool`, and returns what it returned.
+fn inside<T: Send + 'static>(
+    pool: &ThreadPool,
+    work: impl FnOnce(&ThreadPool) -> T + Send + 'static,
+) -> T {
+    let same_pool = pool.clone();
+    pool.spawn(move || work(&same_pool)).wait().unwrap()
+}
 
 /// Fills one slot, until it is dropped.
 struct Blocker(Gate);

@@ -8,10 +8,7 @@ use std::time::Duration;
 use tercet::{AsyncValue, Fault, Progress, ThreadPool};
 
 use crate::support::{OnDrop, eventually, panic_message, watchdog};
-use crate::{Blocker, blocked_pool};
-
-/// No system can map a stack of this size.
-const IMPOSSIBLE_STACK: usize = usize::MAX / 2;
+use crate::{Blocker, IMPOSSIBLE_STACK, blocked_pool};
 
 fn thread_name() -> String {
     thread::current().name().unwrap().to_owned()
@@ -32,6 +29,15 @@ fn the_defaults_are_as_documented() {
     assert_eq!((pool.max_extra_threads(), pool.queue_limit()), (256, usize::MAX));
     assert_eq!(pool.expiry(), Duration::from_secs(30));
     assert_eq!(pool.spawn(thread_name).wait().unwrap(), "tercet-pool");
+}
+
+#[test]
+fn the_settings_of_new_threads_can_be_read() {
+    let pool = ThreadPool::builder().thread_name("fi\0rst").stack_size(1 << 20).build();
+    assert_eq!((&*pool.thread_name(), pool.stack_size()), ("first", Some(1 << 20)));
+    pool.set_thread_name("second");
+    pool.set_stack_size(3 << 20);
+    assert_eq!((&*pool.thread_name(), pool.stack_size()), ("second", Some(3 << 20)));
 }
 
 #[test]

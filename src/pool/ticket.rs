@@ -1,0 +1,65 @@
+//! The name of one submission.
+
+use std::cmp::Reverse;
+use std::sync::{Arc, Weak};
+
+use super::backlog::{Entry, Key};
+use super::scheduler::Shared;
+use crate::Fault;
+use crate::common::lending::Receipt;
+
+/// Names one submission to one pool, and never any other. It does not keep the pool running.
+// It is empty if the work was refused. The `Weak` keeps the pool's address from being reused.
+#[derive(Clone, Debug)]
+pub struct Ticket(Option<(Weak<Shared>, Key)>);
+
+impl Ticket {
+    pub(crate) const NONE: Self = Self(None);
+
+    #[inline]
+    pub(super) fn new(pool: &Arc<Shared>, key: Option<Key>) -> Self {
+        Self(key.map(|key| (Arc::downgrade(pool), key)))
+    }
+
+    pub(super) fn from_receipt(receipt: Receipt) -> Option<Self> {
+        let key = Key { priority: Reverse(receipt.priority), serial: receipt.serial };
+        Some(Self::new(&receipt.pool.upgrade()?.downcast().ok()?, Some(key)))
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_none()
+    }
+
+    /// The work's key, if it was submitted to `pool`.
+    #[inline]
+    pub(super) fn key_in(&self, pool: &Arc<Shared>) -> Option<Key> {
+        self.0.as_ref().filter(|(own, _)| own.as_ptr() == Arc::as_ptr(pool)).map(|&(_, key)| key)
+    }
+
+    /// Drops the work, if it has not begun and has no slot.
+    pub(crate) fn abandon(&self) {
+        if let Some(entry) = self.withdraw() {
+            entry.abandon(Fault::Abandoned);
+        }
+    }
+
+    pub(super) fn withdraw(&self) -> Option<Entry> {
+        let (pool, key) = self.upgrade()?;
+        pool.change(|scheduler| scheduler.backlog.withdraw(key))
+    }
+
+    pub(super) fn mark_awaited(&self) {
+        if let Some((pool, key)) = self.upgrade() {
+            pool.change(|scheduler| scheduler.backlog.mark_awaited(key));
+        }
+    }
+
+    fn upgrade(&self) -> Option<(Arc<Shared>, Key)> {
+        let (pool, key) = self.0.as_ref()?;
+        Some((pool.upgrade()?, *key))
+    }
+}
+
+// A pool's state is consistent at every point where foreign code can panic.
+impl std::panic::UnwindSafe for Ticket {}
+impl std::panic::RefUnwindSafe for Ticket {}

@@ -5,6 +5,7 @@ use std::sync::Barrier;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use rayon::prelude::*;
 use tercet::{Promise, ThreadPool};
 use tokio::runtime::Builder;
 use tokio::sync::oneshot;
@@ -18,6 +19,7 @@ pub fn workloads() -> Vec<Workload> {
     vec![
         workload("50,000 spawns on 2 workers, then wait for each", spawns),
         workload("Fibonacci of 22 through spawn and wait", fibonacci),
+        workload("map 10,000 items of 20 µs on 2 workers", maps),
         workload("500 submitters on a full queue", || against_a_tenth(500, submitters)),
         workload("1,000 producers held by a limit", || against_a_tenth(1000, producers)),
         workload("a reader for each of 5,000 indexes", || against_a_tenth(5000, readers)),
@@ -87,6 +89,30 @@ fn fibonacci() -> Vec<Contender> {
         }),
         contender("rayon join", move |count| {
             repeat(count, |_| assert_eq!(rayon.install(|| joining(black_box(22))), 17_711))
+        }),
+    ]
+}
+
+fn maps() -> Vec<Contender> {
+    const ITEMS: u64 = 10_000;
+    #[inline(never)]
+    fn churn(seed: u64, rounds: u64) -> u64 {
+        (0..rounds).fold(seed, |state, _| black_box(state.rotate_left(5).wrapping_mul(31) ^ 7))
+    }
+    let trial = |_| repeat(1, |_| _ = churn(1, black_box(1_000_000)));
+    let rounds = (20e-6 * 1e6 / (0..5).map(trial).min().unwrap().as_secs_f64()) as u64;
+    let (ours, rayon) = (ThreadPool::new(WORKERS), rayon_pool());
+    vec![
+        contender("tercet", move |count| {
+            repeat(count, |_| {
+                let job = ours.map(0..ITEMS, move |item| churn(item, rounds));
+                black_box(job.results().collect::<Result<Vec<_>, _>>().unwrap());
+            })
+        }),
+        contender("rayon par_iter", move |count| {
+            let map =
+                || (0..ITEMS).into_par_iter().map(|item| churn(item, rounds)).collect::<Vec<_>>();
+            repeat(count, |_| drop(black_box(rayon.install(map))))
         }),
     ]
 }

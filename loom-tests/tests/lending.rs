@@ -1,7 +1,6 @@
 //! Jobs that block: lending, stalls, back-pressure, held jobs and light jobs.
 //!
-//! A sentry's timed sleep ends as soon as it would begin, so a pool can be relieved at any step. The
-//! models that must not depend on that count the threads.
+//! A sentry's timed sleep ends as soon as it would begin, so a pool can be relieved at any step.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -81,15 +80,15 @@ fn a_stall_is_seen_whether_the_work_or_the_wait_comes_first() {
 fn two_pools_that_feed_each_other_never_both_wait() {
     bounded(2, [vec![0, 1], vec![1, 0]], || {
         let (pools, order) = ([pool(0), pool(0)], Journal::default());
-        let gate = Arc::new(Semaphore::new(0));
+        let gate = Progress::default();
         for id in 0..2 {
-            let (other, order, gate) = (pools[1 - id].clone(), order.clone(), Arc::clone(&gate));
+            let (other, order, gate) = (pools[1 - id].clone(), order.clone(), gate.clone());
             pools[id].start(move || {
                 // The other pool has its job before this one submits.
                 if id == 0 {
-                    gate.acquire(1).forget()
+                    _ = gate.sleep(NEVER)
                 } else {
-                    gate.release(1)
+                    gate.request_stop()
                 }
                 other.set_queue_limit(0);
                 other.start(move || order.push(id));

@@ -4,7 +4,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tercet::{Fault, Promise, Semaphore, ThreadPool};
+use tercet::{Fault, Progress, Promise, ThreadPool};
 use tercet_loom_tests::{Journal, LONG, Plain, Tally, bounded, race, thread};
 
 const NEVER: Duration = Duration::MAX;
@@ -19,6 +19,13 @@ fn pool(max_threads: usize, expiry: Duration) -> (ThreadPool, Tally) {
 fn bump(tally: &Tally) -> impl Fn() + Send + Sync + use<> {
     let tally = tally.clone();
     move || _ = tally.bump()
+}
+
+/// Work that blocks until the second has run. The pool cannot see this wait, so it never helps.
+fn meeting() -> (impl FnOnce() + Send, impl FnOnce() + Send) {
+    let signal = Progress::default();
+    let same_signal = signal.clone();
+    (move || _ = signal.sleep(NEVER), move || same_signal.request_stop())
 }
 
 /// Work that loom fails if it overlaps another of its kind, or is not ordered before a read.
@@ -72,13 +79,11 @@ fn racing_submitters_share_one_slot() {
 fn two_slots_run_two_jobs_at_once_even_as_a_worker_expires() {
     bounded(2, [2, 3], || {
         let (pool, threads) = pool(2, LONG);
-        let meeting = Arc::new(Semaphore::new(0));
-        let other = Arc::clone(&meeting);
+        let (wait, arrive) = meeting();
         pool.start(|| ());
         pool.wait_for_done();
-        // A wait on a semaphore lends no slot.
-        pool.start(move || other.acquire(1).forget());
-        assert_eq!(pool.spawn(move || meeting.release(1)).wait(), Ok(()));
+        pool.start(wait);
+        assert_eq!(pool.spawn(arrive).wait(), Ok(()));
         drop(pool);
         threads.get()
     });
@@ -143,10 +148,9 @@ fn a_full_queue_holds_submitters_and_lets_each_in() {
 fn a_slot_that_comes_back_starts_the_job_that_races_it() {
     bounded(2, [0, 1], || {
         let (pool, _) = pool(2, NEVER);
-        let (reserved, meeting) = (pool.reserve_slot(), Arc::new(Semaphore::new(0)));
-        let other = Arc::clone(&meeting);
-        pool.start(move || other.acquire(1).forget());
-        let submit = || (pool.spawn(move || meeting.release(1)), pool.queued_count());
+        let (reserved, (wait, arrive)) = (pool.reserve_slot(), meeting());
+        pool.start(wait);
+        let submit = || (pool.spawn(arrive), pool.queued_count());
         let ((job, queued), ()) = race(submit, || drop(reserved));
         // Waiting for the pool, or dropping it, would start a job that had been left behind.
         assert_eq!(job.wait(), Ok(()));

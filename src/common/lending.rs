@@ -64,7 +64,6 @@ pub(crate) fn block_on_until<F: Future>(future: F, deadline: Option<Instant>) ->
 ///
 /// A worker calls `trails` before each sleep. With no deadline, and with its pool short of threads,
 /// it may run that work itself.
-#[allow(dead_code)]
 pub(crate) fn block_on_for<F: Future>(
     future: F,
     deadline: Option<Instant>,
@@ -115,6 +114,15 @@ fn address(work: &Work) -> usize {
     ptr::from_ref(&**work).addr()
 }
 
+/// Has `submit` hand `work` to an executor, and returns the receipt of the pool that it reaches. That
+/// comes back through the thread, so it passes any executor that wraps a pool.
+pub(crate) fn with_receipt(work: Work, submit: impl FnOnce(Work)) -> Option<Receipt> {
+    let outer = TRAILED.try_with(|trailed| trailed.replace(address(&work)));
+    submit(work);
+    outer.and_then(|outer| TRAILED.try_with(|trailed| trailed.set(outer))).ok();
+    RECEIPT.try_with(Cell::take).ok()?
+}
+
 /// Whether a pool that accepts `work` should [`give_receipt`].
 #[inline]
 pub(crate) fn wants_receipt(work: &Work) -> bool {
@@ -134,19 +142,14 @@ struct Marks {
     followers: Vec<Weak<Waker>>,
 }
 
-#[allow(dead_code)]
 impl Trail {
     pub(crate) fn new() -> Self {
         Self(Mutex::new(Marks { newest: None, followers: Vec::new() }))
     }
 
-    /// Has `submit` hand `work` to an executor, and notes the pool that it reaches. The receipt
-    /// comes back through the thread, so it passes any executor that wraps a pool.
+    /// Has `submit` hand `work` to an executor, and notes the pool that it reaches.
     pub(crate) fn submit(&self, work: Work, submit: impl FnOnce(Work)) {
-        let outer = TRAILED.try_with(|trailed| trailed.replace(address(&work)));
-        submit(work);
-        outer.and_then(|outer| TRAILED.try_with(|trailed| trailed.set(outer))).ok();
-        if let Ok(Some(receipt)) = RECEIPT.try_with(Cell::take) {
+        if let Some(receipt) = with_receipt(work, submit) {
             self.mark(receipt);
         }
     }
@@ -170,11 +173,6 @@ impl Trail {
         for follower in followers.iter().filter_map(Weak::upgrade) {
             wakers.wake_later(Waker::clone(&follower));
         }
-    }
-
-    /// Forgets the work, which no waiter needs any more.
-    pub(crate) fn clear(&self) {
-        self.0.lock().newest = None;
     }
 
     /// The newest work. While `follower` lives, the next work wakes it.

@@ -77,7 +77,7 @@ impl<T, F: FnOnce() -> Outcome<T>> Cell<T, F> {
             Stage::Full(shared) => {
                 let shared = Arc::clone(shared);
                 drop(inner);
-                end_shared(&shared, outcome);
+                shared.end_with(outcome);
             }
             Stage::Ended(_) | Stage::Detached => {
                 drop(inner);
@@ -174,20 +174,13 @@ impl<T> Stage<T> {
         let waker = match mem::replace(self, Self::Full(Arc::clone(&shared))) {
             Self::Live(waker) => waker,
             Self::Ended(outcome) => {
-                end_shared(&shared, outcome);
+                shared.end_with(outcome);
                 None
             }
             Self::Detached | Self::Full(_) => None,
         };
         _ = handle.set(Handle::new(shared));
         waker
-    }
-}
-
-fn end_shared<T>(shared: &Shared<T>, outcome: Outcome<T>) {
-    match outcome {
-        Ok(last) => shared.end(Ok(()), last),
-        Err(fault) => shared.end(Err(fault), None),
     }
 }
 

@@ -2,12 +2,16 @@
 //!
 //! The [`pool`](crate::pool) module has the manual.
 
+mod combine;
 mod events;
 mod handle;
 mod light;
+mod map;
 mod promise;
 mod read;
+mod relay;
 mod results;
+mod scope;
 mod shared;
 mod spawn;
 mod state;
@@ -22,6 +26,7 @@ pub use events::Event;
 pub use promise::{Promise, Report};
 pub use read::{Wait, WaitForDone};
 pub use results::{ResultStream, Results};
+pub use scope::Scope;
 pub use state::JobState;
 pub use watcher::{StatusWatcher, Watcher};
 

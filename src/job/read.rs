@@ -230,6 +230,10 @@ impl<T> Future for Wait<T> {
 }
 
 impl<T> Wait<T> {
+    pub(super) fn job(&self) -> &Job<T> {
+        &self.reader.job
+    }
+
     fn poll_result(&mut self, context: &Context<'_>) -> Poll<Result<T, Fault>> {
         let Self { reader, index, fetch } = self;
         if reader.job.is_light() {

@@ -143,6 +143,22 @@ impl<T> Shared<T> {
         discard(last);
     }
 
+    /// [`end`](Self::end), with the last result inside the outcome.
+    pub(super) fn end_with(&self, outcome: Result<Option<T>, Fault>) {
+        match outcome {
+            Ok(last) => self.end(Ok(()), last),
+            Err(fault) => self.end(Err(fault), None),
+        }
+    }
+
+    /// Ready once the job has ended. It does not count as a reader.
+    pub(super) fn ended(&self) -> impl Future<Output = ()> {
+        self.locked.until(
+            |locked| &mut locked.watchers,
+            |locked, _| locked.outcome.is_some().then_some(()),
+        )
+    }
+
     pub(super) fn set_pending_limit(&self, results: usize) {
         self.locked.with(|locked, wakers| {
             locked.pending_limit = results;

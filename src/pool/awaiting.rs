@@ -5,6 +5,7 @@ use std::time::Instant;
 use super::ledger::Reason;
 use super::ticket::Ticket;
 use super::worker::{self, Preference};
+use crate::common::lending::Receipt;
 use crate::raw;
 
 /// Whether the work was submitted to the pool that this thread works for.
@@ -19,6 +20,11 @@ pub(crate) fn run_awaited(ticket: &Ticket) {
     if let Some(worker) = worker::current() {
         worker.claim(ticket, Preference::OwnStack);
     }
+}
+
+/// Gives work the first claim on a lent slot, as if a blocked job had submitted it.
+pub(crate) fn prefer(receipt: Receipt) {
+    Ticket::from_receipt(receipt).iter().for_each(Ticket::mark_nested);
 }
 
 /// Blocks on a future that needs the ticket's work. An empty ticket stands for work that could be

@@ -21,7 +21,7 @@ mod worker;
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-pub(crate) use awaiting::{block_on_work, is_within_reach, run_awaited};
+pub(crate) use awaiting::{block_on_work, is_within_reach, prefer, run_awaited};
 pub(crate) use backlog::Task;
 pub use done::WaitForDone;
 pub use settings::Builder;
@@ -32,6 +32,7 @@ pub use submit::{Prioritized, Start};
 pub use thread_priority::{ThreadPriority, ThreadPriorityValue};
 pub use ticket::Ticket;
 pub(crate) use waitlist::{Waiter, Waitlist};
+pub(crate) use worker::is_shut_down;
 
 use crate::Fault;
 use crate::common::{lending, teardown};

@@ -54,6 +54,12 @@ impl Ticket {
         }
     }
 
+    pub(super) fn mark_nested(&self) {
+        if let Some((pool, key)) = self.upgrade() {
+            pool.change(|scheduler| scheduler.backlog.mark_nested(&mut vec![key]));
+        }
+    }
+
     fn upgrade(&self) -> Option<(Arc<Shared>, Key)> {
         let (pool, key) = self.0.as_ref()?;
         Some((pool.upgrade()?, *key))

@@ -12,7 +12,7 @@ use super::backlog::{Entry, Key};
 use super::config::Setup;
 use super::holding::hold;
 use super::ledger::Reason;
-use super::scheduler::{Scheduler, Shared, Step, refused};
+use super::scheduler::{Phase, Scheduler, Shared, Step, refused};
 use super::sleep::Alarm;
 use super::ticket::Ticket;
 use crate::Fault;
@@ -40,6 +40,11 @@ pub(super) fn current() -> Option<Rc<Worker>> {
 #[inline]
 pub(super) fn current_of(pool: &Arc<Shared>) -> Option<Rc<Worker>> {
     current().filter(|worker| Arc::ptr_eq(&worker.pool, pool))
+}
+
+/// Whether this thread works for a pool that has been shut down.
+pub(crate) fn is_shut_down() -> bool {
+    current().is_some_and(|worker| worker.pool.read(|scheduler| scheduler.phase == Phase::ShutDown))
 }
 
 /// Whether joining `pool`'s threads would join this one.

@@ -15,6 +15,7 @@ mod process;
 mod queue;
 mod retired;
 mod roll;
+mod scope;
 #[cfg(feature = "fltk")]
 mod stack;
 mod unwind;
@@ -31,6 +32,7 @@ pub(crate) use park::{block_on_until, deadline_after};
 pub(crate) use prefetch::prefetch;
 pub(crate) use process::{Breaker, Family};
 pub(crate) use queue::{Key, Place, Turn, WaitQueue};
+pub(crate) use scope::{Borrowing, Borrows};
 pub(crate) use unwind::{catch, contain, discard};
 #[cfg(feature = "fltk")]
 pub(crate) use {stack::running_functions, widget::entry_points};

@@ -1,11 +1,14 @@
 //! Jobs, promises and watchers.
 
+mod combining;
 mod limit;
+mod map;
 #[path = "../models/promise.rs"]
 mod model;
 mod properties;
 mod results;
 mod scale;
+mod scope;
 mod spawning;
 #[path = "../support/mod.rs"]
 mod support;

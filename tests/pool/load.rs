@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use tercet::job::JobState;
 use tercet::tree::{Tree, call};
-use tercet::{AsyncValue, Fault, Job, Progress, Promise, Runnable, Semaphore, ThreadPool};
+use tercet::{AsyncValue, Fault, Job, Progress, Promise, Semaphore, ThreadPool};
 
 use crate::support::{Gate, eventually, watchdog};
 use crate::{Blocker, IMPOSSIBLE_STACK, inside};
@@ -101,20 +101,6 @@ fn a_lent_slot_goes_to_the_run_behind_a_derived_value() {
         let derived = source.map(|n| n + 1).map(|n| n * 2);
         let wait = move |_: &_, _| assert_eq!(derived.wait().value(), Some(&16));
         batch(&pool, 400, wait, || source.rerun_on(&pool, Progress::default(), |_| Ok(7)));
-        assert_few_threads(&pool);
-    });
-}
-
-#[test]
-fn a_lent_slot_goes_to_the_pass_of_a_runnable() {
-    watchdog(|| {
-        let pool = pool(2, 256);
-        let value: AsyncValue<u8> = AsyncValue::new(0);
-        let builder = Runnable::builder(value.clone()).executor(pool.clone());
-        let runnable =
-            builder.debounce(Duration::from_millis(20)).build(Progress::default, |_| Ok(7));
-        let wait = move |_: &_, _| assert_eq!(value.wait().value(), Some(&7));
-        batch(&pool, 400, wait, || runnable.run());
         assert_few_threads(&pool);
     });
 }

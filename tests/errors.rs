@@ -4,6 +4,7 @@ use std::error::Error as StdError;
 use std::sync::Arc;
 use std::{fmt, io, iter, panic};
 
+use tercet::tree::{Tree, inline};
 use tercet::{Error, Fault};
 
 /// What anyhow's `{:#}` prints.
@@ -18,6 +19,10 @@ fn disk_full() -> io::Error {
 
 fn is_disk_full(error: &Error) -> bool {
     error.downcast_ref().map(io::Error::kind) == Some(io::ErrorKind::StorageFull)
+}
+
+fn through_a_tree(error: Error) -> Error {
+    Tree::new(inline(move |_| Err(error.clone())).named("step")).run().unwrap_err().into()
 }
 
 /// A user's error that has a message of its own, and a source.
@@ -45,6 +50,7 @@ const WRAPPERS: &[Wrapper] = &[
     // It forwards `source`, as thiserror's `transparent` does.
     (|error| Error::new(Arc::new(error)), ""),
     (|error| Error::new(Saving(error)), "saving: "),
+    (through_a_tree, "step: "),
     #[cfg(feature = "http")]
     (|error| tercet::http::DownloadError::Connect(error).into(), "could not connect: "),
     #[cfg(feature = "http")]

@@ -81,7 +81,7 @@ impl<P: AsFd + Read> Read for Guarded<P> {
 impl<P: AsFd + Write> Write for Guarded<P> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         loop {
-            match self.pipe.write(bytes) {
+            match without_sigpipe(|| self.pipe.write(bytes)) {
                 Err(error)
                     if error.kind() == ErrorKind::WouldBlock && self.wait(libc::POLLOUT)? => {}
                 result => return result,
@@ -92,6 +92,33 @@ impl<P: AsFd + Write> Write for Guarded<P> {
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
+}
+
+/// Rust programs ignore `SIGPIPE`, but many tools restore it, and a write to a child that has exited
+/// would then kill them. The signal goes to the thread that writes, which can block it and take it.
+#[cfg(target_os = "linux")]
+fn without_sigpipe(write: impl FnOnce() -> io::Result<usize>) -> io::Result<usize> {
+    use std::{mem::zeroed, ptr::null_mut};
+    // SAFETY: these are plain C structs, for which zero is valid.
+    let (mut sigpipe, mut mask, no_wait) = unsafe { (zeroed(), zeroed(), zeroed()) };
+    // SAFETY: each pointer is to a live local.
+    unsafe {
+        libc::sigemptyset(&raw mut sigpipe);
+        libc::sigaddset(&raw mut sigpipe, libc::SIGPIPE);
+        libc::pthread_sigmask(libc::SIG_BLOCK, &raw const sigpipe, &raw mut mask);
+    }
+    let written = write();
+    // SAFETY: each pointer is to a live local, or is an output that may be null.
+    unsafe {
+        libc::sigtimedwait(&raw const sigpipe, null_mut(), &raw const no_wait);
+        libc::pthread_sigmask(libc::SIG_SETMASK, &raw const mask, null_mut());
+    }
+    written
+}
+
+#[cfg(not(target_os = "linux"))]
+fn without_sigpipe(write: impl FnOnce() -> io::Result<usize>) -> io::Result<usize> {
+    write()
 }
 
 /// A process group.

@@ -23,13 +23,16 @@ unsafe extern "system" {
         left_of_message: *mut u32,
     ) -> i32;
     fn TerminateJobObject(job: RawHandle, exit_code: u32) -> i32;
+    fn WaitForSingleObject(object: RawHandle, milliseconds: u32) -> u32;
 }
 
 const ERROR_OPERATION_ABORTED: i32 = 995;
+const WAIT_OBJECT_0: u32 = 0;
+const EXIT_GRACE_MS: u32 = 50;
 
 pub(crate) struct Breaker {
     tripped: Arc<OnceLock<()>>,
-    /// A second handle to each pipe, for as long as a call on that pipe may block.
+    /// A second handle to each pipe, until its guard is dropped.
     blockable: Vec<Weak<OwnedHandle>>,
 }
 
@@ -41,7 +44,7 @@ impl Breaker {
     pub(crate) fn guard<P: AsHandle>(&mut self, pipe: P) -> io::Result<Guarded<P>> {
         let handle = Arc::new(pipe.as_handle().try_clone_to_owned()?);
         self.blockable.push(Arc::downgrade(&handle));
-        Ok(Guarded { pipe, tripped: Arc::clone(&self.tripped), blockable: Some(handle), left: 0 })
+        Ok(Guarded { pipe, tripped: Arc::clone(&self.tripped), _blockable: handle, left: None })
     }
 
     pub(crate) fn trip(self) {
@@ -61,10 +64,10 @@ impl Breaker {
 pub(crate) struct Guarded<P> {
     pipe: P,
     tripped: Arc<OnceLock<()>>,
-    /// `None` once this side has seen the breaker tripped.
-    blockable: Option<Arc<OwnedHandle>>,
-    /// How much of what the pipe then held is still to be read.
-    left: u64,
+    /// A trip goes on cancelling for as long as this lives.
+    _blockable: Arc<OwnedHandle>,
+    /// Once the breaker is tripped, how much of what the pipe then held is still to be read.
+    left: Option<u64>,
 }
 
 impl<P: AsHandle> Guarded<P> {
@@ -85,11 +88,13 @@ impl<P: AsHandle + Read> Read for Guarded<P> {
                 result => return result,
             }
         }
-        if self.blockable.take().is_some() {
-            self.left = self.bytes_held();
-        }
-        let count = (&mut self.pipe).take(self.left).read(buffer)?;
-        self.left -= count as u64;
+        let left = self.left.unwrap_or_else(|| self.bytes_held());
+        let count = match (&mut self.pipe).take(left).read(buffer) {
+            // The count took in a write that was pending, and whose writer has died since.
+            Err(error) if error.raw_os_error() == Some(ERROR_OPERATION_ABORTED) => 0,
+            result => result?,
+        };
+        self.left = Some(left - count as u64);
         Ok(count)
     }
 }
@@ -121,8 +126,8 @@ impl Family {
         let joined =
             unsafe { AssignProcessToJobObject(job.as_raw_handle(), child.as_raw_handle()) };
         match check(joined) {
-            // A child that has exited already cannot join.
-            Err(error) if !matches!(child.try_wait(), Ok(Some(_))) => {
+            // A child that has begun to exit cannot join.
+            Err(error) if !is_exiting(&child) => {
                 _ = child.kill();
                 Err(error)
             }
@@ -134,6 +139,11 @@ impl Family {
         // SAFETY: the handle is open.
         check(unsafe { TerminateJobObject(self.0.as_raw_handle(), 1) })
     }
+}
+
+fn is_exiting(child: &Child) -> bool {
+    // SAFETY: the handle is open.
+    unsafe { WaitForSingleObject(child.as_raw_handle(), EXIT_GRACE_MS) == WAIT_OBJECT_0 }
 }
 
 fn check(result: i32) -> io::Result<()> {

@@ -110,11 +110,14 @@ impl Process {
     }
 
     fn poll_exit(&mut self, context: &mut Context<'_>) -> Poll<Result<ExitStatus, Error>> {
+        // The child is reaped last, since until then its id cannot pass to another group.
+        ready!(self.pipes.poll_outputs(context))?;
         let running = self.running.as_mut().expect("only its tree polls a task");
         loop {
-            if let Some(status) = running.child.try_wait()? {
-                (self.running, self.status) = (None, Some(status));
-                return Poll::Ready(Ok(status));
+            if let Some(exit) = running.child.try_wait().transpose() {
+                // After an error somebody else has reaped it, so its id must not be used either.
+                self.running = None;
+                return Poll::Ready(Ok(*self.status.insert(exit?)));
             }
             ready!(
                 Pin::new(self.sleep.get_or_insert_with(|| Sleep::new(self.pause))).poll(context)
@@ -154,14 +157,15 @@ impl Task for Process {
         let (child, family) = spawned.map_err(|error| self.explain_no_start(&error))?;
         self.id = Some(child.id());
         let running = self.running.insert(Running { child, family });
-        Ok(self.pipes.serve(&mut running.child, mem::take(&mut self.input))?)
+        let served = self.pipes.serve(&mut running.child, mem::take(&mut self.input));
+        Ok(served.inspect_err(|_| self.cancel())?)
     }
 
     fn poll(&mut self, context: &mut Context<'_>) -> Poll<Result<(), Error>> {
-        // The child is reaped last, since until then its id cannot pass to another group.
-        ready!(self.pipes.poll_outputs(context))?;
-        let status = ready!(self.poll_exit(context))?;
-        self.pipes.close();
+        let exit = ready!(self.poll_exit(context));
+        // This closes the input. It finds a child to kill only after an error.
+        self.cancel();
+        let status = exit?;
         Poll::Ready(if status.success() { Ok(()) } else { Err(self.describe(status).into()) })
     }
 
@@ -201,7 +205,6 @@ impl Running {
     }
 }
 
-/// A task that fails after its start must not leave the child behind either.
 impl Drop for Process {
     fn drop(&mut self) {
         self.cancel();

@@ -29,7 +29,7 @@ pub fn page(root: PathBuf) -> Flex {
         move || _ = files.search(query.borrow().as_str())
     };
 
-    let introduction = "Try a part of a name, a wildcard (*.md), humps (av) or a path (src/tree).";
+    let introduction = "Try words (tree src), a wildcard (*.md) or humps (av), or paste a path.";
     controls::page(introduction, || {
         row(|| {
             caption("Name", 50);

@@ -4,10 +4,13 @@
 //! search, show what the cache kept.
 
 use std::cell::RefCell;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
-use tercet::search::{Matcher, SearchCache};
+use tercet::search::{Matcher, SearchCache, Source};
 use tercet::{Error, Fault, Inline, Work, executor};
-use tercet_loom_tests::{exhaustive, thread};
+use tercet_loom_tests::{bounded, exhaustive, thread};
 
 /// Finds the multiples of the query.
 struct Multiples;
@@ -98,5 +101,40 @@ fn a_provider_never_replaces_a_source_that_was_set_meanwhile() {
         cache.search_on(&Inline, "2");
         setter.join().unwrap();
         sixes(&cache)
+    });
+}
+
+/// A cache whose generator counts its calls, and the thread on which it searches for 2.
+fn listing() -> (Cache, Arc<AtomicUsize>, thread::JoinHandle<()>) {
+    let (cache, given) = (Cache::new(Multiples), RefCell::<Option<Work>>::default());
+    let calls = Arc::new(AtomicUsize::new(0));
+    let count = Arc::clone(&calls);
+    cache.set_source(Source::generator(move |_| {
+        count.fetch_add(1, Relaxed);
+        Ok(vec![3, 6, 9])
+    }));
+    cache.search_on(&executor::from_fn(|work| *given.borrow_mut() = Some(work)), "2");
+    (cache, calls, thread::spawn(given.take().unwrap()))
+}
+
+#[test]
+fn a_key_at_any_moment_of_a_listing_is_searched_for_and_lists_no_more() {
+    bounded(3, [(3, 1)], || {
+        let (cache, calls, worker) = listing();
+        let outcome = cache.search_on(&Inline, "3").snapshot();
+        worker.join().unwrap();
+        (outcome.value().unwrap().len(), calls.load(Relaxed))
+    });
+}
+
+#[test]
+fn a_listing_of_the_old_source_is_never_joined_or_kept() {
+    bounded(2, [(vec![12], 2)], || {
+        let (cache, _, worker) = listing();
+        cache.set_source(Source::generator(|_| Ok(vec![5, 12])));
+        let found = sixes(&cache);
+        worker.join().unwrap();
+        assert_eq!(sixes(&cache).0, [12]);
+        found
     });
 }

@@ -1,16 +1,18 @@
 //! The cache's handle.
 
+use std::cell::Cell;
 use std::fmt;
 use std::sync::Arc;
 
-use super::memory::Memory;
+use super::memory::{Joined, Memory};
 use super::{Hits, Matcher, Source};
+use crate::shim::{ThreadKey, local};
 use crate::{AsyncValue, Executor, Fault, Progress, ThreadPool};
 
 /// Searches a list as its user types, and searches only the last hits when that is enough.
 ///
-/// Whatever came before it, a search finds what a fresh one would. One that was stopped, overtaken
-/// or invalidated never updates the cache. The [module](super) has examples.
+/// Whatever came before it, a search finds what a fresh one would. The hits of one that was stopped,
+/// overtaken or invalidated are never remembered. The [module](super) has examples.
 ///
 /// This is a handle: clones name the same cache. When the last handle of the cache and of its
 /// [`results`](Self::results) goes, a search in progress is asked to stop.
@@ -61,22 +63,35 @@ impl<T: Send + Sync + 'static, M: Matcher<T>> SearchCache<T, M> {
     /// Begins a search on the global pool, and returns the [`results`](Self::results). It does not
     /// block. A search in progress is superseded, and its waiters get this one's outcome.
     ///
+    /// If that search is running a [generator](Source::generator), it is not stopped. It goes on,
+    /// and searches for this query in place of its own.
+    ///
     /// The outcome is an error if the cache is invalid and no provider refills it, if the matcher
     /// or the generator fails or panics, or if the search is stopped.
     pub fn search(&self, query: impl Into<String>) -> &AsyncValue<Hits<T, M>> {
         self.search_on(ThreadPool::global(), query)
     }
 
-    /// As [`search`](Self::search), on `executor`. It blocks only if the executor does.
+    /// As [`search`](Self::search), on `executor`. It blocks only if the executor does, or if the
+    /// executor runs work on the calling thread, as [`Inline`](crate::Inline) does.
     pub fn search_on(
         &self,
         executor: &(impl Executor + ?Sized),
         query: impl Into<String>,
     ) -> &AsyncValue<Hits<T, M>> {
-        let query = query.into();
+        let query = match self.memory.join_listing(query.into()) {
+            Joined::No(query) => query,
+            Joined::Yes { lister } => {
+                // Such a caller expects the outcome on return. The generator cannot wait for itself.
+                if lister != ThreadKey::current() && runs_on_the_spot(executor) {
+                    self.results.wait();
+                }
+                return &self.results;
+            }
+        };
         // The run begins before the turn, so whichever search is shown saw the newest source.
         let completion = self.results.restart(Progress::new("Searching")).quiet();
-        match self.memory.begin(query, completion.progress()) {
+        match self.memory.begin(query, Some(completion.progress())) {
             Ok(turn) => executor.execute(Box::new(move || {
                 let outcome = Fault::catch(|| turn.run(completion.progress()));
                 completion.finish(outcome);
@@ -85,6 +100,15 @@ impl<T: Send + Sync + 'static, M: Matcher<T>> SearchCache<T, M> {
         }
         &self.results
     }
+}
+
+fn runs_on_the_spot(executor: &(impl Executor + ?Sized)) -> bool {
+    local! {
+        static HAS_RUN: Cell<bool> = Cell::new(false);
+    }
+    HAS_RUN.with(|has_run| has_run.set(false));
+    executor.execute(Box::new(|| HAS_RUN.with(|has_run| has_run.set(true))));
+    HAS_RUN.with(Cell::get)
 }
 
 impl<T, M: Matcher<T>> Clone for SearchCache<T, M> {

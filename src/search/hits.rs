@@ -13,7 +13,7 @@ const ITEMS_PER_TICK: usize = 4096;
 /// How many of the last hits are fetched from memory together.
 const ITEMS_PER_PREFETCH: usize = 8;
 
-/// What a search found, best first. Ties keep the order of the list.
+/// What a search found, best first. [Ties](Matcher::break_tie) keep the order of the list.
 ///
 /// It shares the list that was searched, so it copies no item, is cheap to clone, and outlasts any
 /// change to the cache. The default is empty.
@@ -34,12 +34,11 @@ impl<T, M: Matcher<T>> Found<T, M> {
     pub(super) fn scan(
         matcher: &M,
         query: String,
-        items: impl FnOnce() -> Result<Arc<Vec<T>>, Error>,
+        pattern: M::Pattern,
+        items: Arc<Vec<T>>,
         last: Option<&Self>,
         progress: &Progress,
     ) -> Result<Self, Error> {
-        let pattern = matcher.compile(&query)?;
-        let items = items()?;
         let count = u32::try_from(items.len())
             .map_err(|_| format!("the list has over {} items", u32::MAX))?;
         let rank = |index: u32| matcher.rank(&pattern, &items[index as usize]);
@@ -52,6 +51,11 @@ impl<T, M: Matcher<T>> Found<T, M> {
         };
         let indices = ranked.iter().map(|&(_, index)| index).collect();
         ranked.sort_by(|(a, _), (b, _)| a.cmp(b));
+        for ties in ranked.chunk_by_mut(|(a, _), (b, _)| a == b) {
+            ties.sort_by(|(rank, a), (_, b)| {
+                matcher.break_tie(&pattern, rank, &items[*a as usize], &items[*b as usize])
+            });
+        }
         Ok(Self { items, query, pattern, searched, indices, ranked })
     }
 }

@@ -1,5 +1,7 @@
 //! What it means for an item to match a query.
 
+use std::cmp::Ordering;
+
 use crate::Error;
 
 /// Decides which items a query finds, and in what order.
@@ -9,7 +11,7 @@ use crate::Error;
 pub trait Matcher<T>: Send + Sync + 'static {
     /// A query, made ready for matching.
     type Pattern: Send + Sync + 'static;
-    /// How good a match is. Lower ranks come first, and ties keep the order of the list.
+    /// How good a match is. Lower ranks come first.
     type Rank: Ord + Send + Sync + 'static;
 
     /// Prepares a query, once for each search.
@@ -21,6 +23,37 @@ pub trait Matcher<T>: Send + Sync + 'static {
 
     /// The rank of `item`, or `None` if it does not match.
     fn rank(&self, pattern: &Self::Pattern, item: &T) -> Option<Self::Rank>;
+
+    /// Orders two items that both have `rank`. If they are equal here too, as they are by default,
+    /// they keep the order of the list.
+    ///
+    /// ```
+    /// use std::cmp::Ordering;
+    /// use tercet::search::{Matcher, SearchCache};
+    ///
+    /// struct Alphabetical;
+    ///
+    /// impl Matcher<&str> for Alphabetical {
+    /// #   type Pattern = ();
+    /// #   type Rank = ();
+    /// #   fn compile(&self, _: &str) -> Result<(), tercet::Error> { Ok(()) }
+    /// #   fn rank(&self, _: &(), _: &&str) -> Option<()> { Some(()) }
+    /// #   fn narrows(&self, _: &(), _: &()) -> bool { true }
+    ///     // ...
+    ///     fn break_tie(&self, _: &(), _: &(), a: &&str, b: &&str) -> Ordering {
+    ///         a.cmp(b)
+    ///     }
+    /// }
+    ///
+    /// let words = SearchCache::new(Alphabetical);
+    /// words.set_source(["verse", "meter"]);
+    /// assert_eq!(*words.search("").wait().value().unwrap().get(0).unwrap().item(), "meter");
+    /// ```
+    #[inline]
+    fn break_tie(&self, pattern: &Self::Pattern, rank: &Self::Rank, a: &T, b: &T) -> Ordering {
+        let _ = (pattern, rank, a, b);
+        Ordering::Equal
+    }
 
     /// Reads a little of the memory that [`rank`](Self::rank) is about to need, and passes it to
     /// [`black_box`](std::hint::black_box). The default does nothing, which is always correct.

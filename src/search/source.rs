@@ -21,9 +21,11 @@ enum Kind<T> {
 impl<T> Source<T> {
     /// Makes the list on a worker, as part of a search and with that search's progress.
     ///
-    /// `generate` should call [`Progress::checkpoint`] now and then. Its list is kept by the first
-    /// search that finishes. Until then each search calls it, perhaps while an overtaken call is
-    /// still stopping. Its error or panic is the search's outcome.
+    /// `generate` should call [`Progress::checkpoint`] now and then. A new search does not stop it,
+    /// but waits for its list, which the cache then keeps.
+    ///
+    /// Its error or panic is the search's outcome. After that, or after a stop, the next search calls
+    /// it again, perhaps while the last call is still stopping.
     pub fn generator(
         generate: impl Fn(&Progress) -> Result<Vec<T>, Error> + Send + Sync + 'static,
     ) -> Self {
@@ -32,6 +34,10 @@ impl<T> Source<T> {
 
     pub(super) fn list(items: Arc<Vec<T>>) -> Self {
         Self(Kind::List(items))
+    }
+
+    pub(super) fn is_generated(&self) -> bool {
+        matches!(self.0, Kind::Generator(_))
     }
 
     pub(super) fn items(&self, progress: &Progress) -> Result<Arc<Vec<T>>, Error> {

@@ -13,7 +13,8 @@ impl<T: Send + Sync + 'static, M: Matcher<T>> SearchCache<T, M> {
     /// [`search`](Self::search) does, and fails when that would. A cancel stops it.
     ///
     /// The hits are the task's output, and do not go to the [`results`](Self::results). So tasks can
-    /// run side by side: one that is overtaken still gives its own hits.
+    /// run side by side: one that is overtaken still gives its own hits. A task that finds no list
+    /// yet runs the generator itself.
     pub fn task<X, F, Q>(
         &self,
         executor: X,
@@ -26,8 +27,7 @@ impl<T: Send + Sync + 'static, M: Matcher<T>> SearchCache<T, M> {
     {
         let memory = Arc::clone(&self.memory);
         call_with(executor, move |scope| {
-            // Nothing can stop a task before it has started.
-            let turn = memory.begin(query(scope).into(), &Progress::default());
+            let turn = memory.begin(query(scope).into(), None);
             move |progress: &Progress| turn?.run(progress)
         })
     }

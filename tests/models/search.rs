@@ -1,8 +1,8 @@
 //! A reference model of the search cache, and of the locator if feature `locator` is on.
 //!
 //! Searches wait in a queue, and the scenario runs or drops them in any order. Each outcome must be
-//! that of a fresh search by the model's own matcher. How many items were searched, and how often a
-//! generator ran, show whether the cache remembered just what it should.
+//! that of a fresh search, whose ranks the model's own matcher checks. How many items were searched,
+//! and how often a generator ran, show whether the cache remembered just what it should.
 
 use std::cell::RefCell;
 use std::sync::Arc;
@@ -44,6 +44,11 @@ pub enum Edit {
     Prepend(u8),
     Backspace,
     Clear,
+    /// Replaces the query with an item of the first list, as some tool would print it.
+    Paste {
+        item: u8,
+        form: u8,
+    },
 }
 
 #[derive(Debug, Clone, Copy, Arbitrary)]
@@ -52,23 +57,42 @@ pub struct Origin {
     pub is_generated: bool,
 }
 
-const PIECES: [&str; 16] =
-    ["Task", "Tree", "task", "tree", "t", "a", "s", "T", "S", "_", "-", ".", "/", "1", "é", "É"];
-const KEYS: [char; 16] =
-    ['t', 't', 't', 'T', 'a', 'a', 's', 'r', '_', '.', '/', '1', 'é', '*', '?', ':'];
+const PIECES: [&str; 22] = [
+    "Task", "Tree", "task", "tree", "t", "a", "s", "T", "S", "_", "-", ".", "/", "1", "é", "É",
+    "/", "/", " ", "e\u{301}", "ß", ".t",
+];
+const KEYS: [char; 28] = [
+    't', 't', 't', 'T', 'a', 'a', 's', 'r', '_', '.', '/', '1', 'é', '*', '?', ':', 's', 'e', ' ',
+    ' ', ' ', '/', '\\', '"', '(', ')', 'ß', '\u{301}',
+];
+/// What stands before and after a pasted path. Each number is a line or a column of 1.
+const FORMS: [(&str, &str); 10] = [
+    ("", ""),
+    ("./", ""),
+    (".\\", ""),
+    ("\"", "\""),
+    ("/home/x/", ""),
+    ("C:\\x y\\", "(1,1): error"),
+    (" --> ", ":1:1"),
+    ("at f (/x/", ":1:1)"),
+    ("File \"../", "\", line 1, in f"),
+    ("", ":1: note"),
+];
 /// The model's locator backtracks, so sizes are kept small.
 const LONGEST: usize = 6;
 
 pub fn check(scenario: &Scenario) {
-    play(scenario, Contains);
+    play::<Contains>(scenario);
     #[cfg(feature = "locator")]
-    play(scenario, tercet::search::Locator::new());
+    play::<tercet::search::Locator>(scenario);
 }
 
 /// A matcher with a second, independent account of what it should do.
 trait Modelled: Matcher<String> + Sized {
-    fn expected_rank(query: &str, item: &str) -> Option<Self::Rank>;
-    fn should_narrow(last: &str, next: &str) -> bool;
+    fn make() -> Self;
+    fn check_rank(query: &str, item: &str, rank: Option<&Self::Rank>);
+    /// Whether to narrow is not left to the matcher in this case.
+    fn must_narrow(last: &str, next: &str) -> bool;
     fn check_hits(_hits: &Hits<String, Self>) {}
 }
 
@@ -77,6 +101,7 @@ trait Modelled: Matcher<String> + Sized {
 struct Remembered {
     source: Option<Origin>,
     last_query: Option<String>,
+    last_hits: usize,
 }
 
 /// The search whose outcome the results wait for.
@@ -99,7 +124,7 @@ struct Player<M: Modelled> {
     newest: Option<Newest>,
 }
 
-fn play<M: Modelled>(scenario: &Scenario, matcher: M) {
+fn play<M: Modelled>(scenario: &Scenario) {
     let spell = |text: &Text| -> String {
         text.0
             .iter()
@@ -108,7 +133,7 @@ fn play<M: Modelled>(scenario: &Scenario, matcher: M) {
             .collect()
     };
     let mut player = Player {
-        cache: SearchCache::new(matcher),
+        cache: SearchCache::new(M::make()),
         lists: scenario.lists.each_ref().map(|list| list.iter().take(32).map(spell).collect()),
         generated: Arc::default(),
         queue: Vec::new(),
@@ -158,6 +183,17 @@ impl<M: Modelled> Player<M> {
         match edit {
             Edit::Append(new) if self.query.len() < LONGEST => self.query.push(key(new)),
             Edit::Prepend(new) if self.query.len() < LONGEST => self.query.insert(0, key(new)),
+            Edit::Paste { item, form } if !self.lists[0].is_empty() => {
+                let item = &self.lists[0][usize::from(item) % self.lists[0].len()];
+                let (before, after) = FORMS[usize::from(form) % FORMS.len()];
+                self.query = format!("{before}{item}{after}");
+                if before.contains('\\') {
+                    self.query = self.query.replace('/', "\\");
+                }
+            }
+            Edit::Append(new) if self.query.len() < 8 * LONGEST && self.query.contains(' ') => {
+                self.query.push(key(new));
+            }
             Edit::Backspace => drop(self.query.pop()),
             _ => self.query.clear(),
         }
@@ -183,7 +219,7 @@ impl<M: Modelled> Player<M> {
             Some(origin) => self.cache.set_source(self.source(origin)),
             None => self.cache.invalidate(),
         }
-        self.remembered = Remembered { source, last_query: None };
+        self.remembered = Remembered { source, ..Remembered::default() };
         self.newest.iter_mut().for_each(|newest| newest.is_invalidated = true);
     }
 
@@ -228,22 +264,28 @@ impl<M: Modelled> Player<M> {
         }
         let origin = search.began_with.source.expect("a queued search has a source");
         assert_eq!(generated, usize::from(origin.is_generated));
-        self.compare(after.value().expect("the search succeeds"), &search, self.list(origin));
+        let hits = after.value().expect("the search succeeds");
+        self.compare(hits, &search, self.list(origin));
         if !search.is_invalidated {
             let source = Some(Origin { is_generated: false, ..origin });
-            self.remembered = Remembered { source, last_query: Some(search.query) };
+            self.remembered =
+                Remembered { source, last_query: Some(search.query), last_hits: hits.len() };
         }
     }
 
     fn compare(&self, hits: &Hits<String, M>, search: &Newest, list: &[String]) {
-        let fresh = |query: &str| {
-            let rank =
-                |(index, item): (usize, &String)| Some((M::expected_rank(query, item)?, index));
-            let mut ranked = Vec::from_iter(list.iter().enumerate().filter_map(rank));
-            ranked.sort();
-            ranked
+        let matcher = M::make();
+        let compile = |query: &str| matcher.compile(query).expect("the query is short");
+        let (query, pattern) = (&search.query, compile(&search.query));
+        let rank = |(index, item): (usize, &String)| {
+            let rank = matcher.rank(&pattern, item);
+            M::check_rank(query, item, rank.as_ref());
+            Some((rank?, index))
         };
-        let (query, expected) = (&search.query, fresh(&search.query));
+        let mut expected = Vec::from_iter(list.iter().enumerate().filter_map(rank));
+        expected.sort_by(|(rank, a), (other, b)| {
+            rank.cmp(other).then_with(|| matcher.break_tie(&pattern, rank, &list[*a], &list[*b]))
+        });
         assert_eq!((hits.query(), hits.list()), (&**query, list));
         assert!(
             hits.iter()
@@ -253,8 +295,10 @@ impl<M: Modelled> Player<M> {
             Vec::from_iter(hits.iter().map(|hit| hit.item())),
             Vec::from_iter(expected.iter().map(|&(_, index)| &list[index])),
         );
-        let last = search.began_with.last_query.as_ref().filter(|it| M::should_narrow(it, query));
-        assert_eq!(hits.searched(), last.map_or(list.len(), |last| fresh(last).len()));
+        let last = (search.began_with.last_query.as_ref()).filter(|last| {
+            M::must_narrow(last, query) || matcher.narrows(&compile(last), &pattern)
+        });
+        assert_eq!(hits.searched(), last.map_or(list.len(), |_| search.began_with.last_hits));
         M::check_hits(hits);
     }
 }
@@ -280,11 +324,15 @@ impl<T: AsRef<str>> Matcher<T> for Contains {
 }
 
 impl Modelled for Contains {
-    fn expected_rank(query: &str, item: &str) -> Option<usize> {
-        item.find(query)
+    fn make() -> Self {
+        Self
     }
 
-    fn should_narrow(last: &str, next: &str) -> bool {
+    fn check_rank(query: &str, item: &str, rank: Option<&usize>) {
+        assert_eq!(rank.copied(), item.find(query));
+    }
+
+    fn must_narrow(last: &str, next: &str) -> bool {
         next.contains(last)
     }
 }
@@ -294,49 +342,160 @@ impl Modelled for Contains {
 mod locator {
     use tercet::search::{Hits, Locator, PathRank};
 
+    use super::FORMS;
+
     impl super::Modelled for Locator {
-        fn expected_rank(query: &str, path: &str) -> Option<PathRank> {
-            let text = text(query);
-            let name_start =
-                path.strip_suffix('/').unwrap_or(path).rfind('/').map_or(0, |at| at + 1);
-            let name = &chars(&path[name_start..])[..];
-            let haystack = if text.contains('/') { &chars(path) } else { name };
-            let whole = &chars(text)[..];
-            (0..=haystack.len()).find(|&at| {
-                matches(whole, &haystack[at..], false)
-                    || (text.starts_with('?') || begins_word(haystack, at))
-                        && matches(whole, &haystack[at..], true)
-            })?;
-
-            let last = &chars(text.rsplit('/').next()?)[..];
-            let is_after_mark =
-                |at| "_.".contains(name[at]) && matches(last, &name[at + 1..], false);
-            Some(if matches(last, name, false) {
-                PathRank::Start
-            } else if (0..name.len()).any(is_after_mark) {
-                PathRank::AfterMark
-            } else if matches(last, name, true) {
-                PathRank::Humps
-            } else {
-                PathRank::Elsewhere
-            })
+        fn make() -> Self {
+            Self::new()
         }
 
-        fn should_narrow(last: &str, next: &str) -> bool {
-            let (last, next) = (text(last), text(next));
-            next.starts_with(last) && last.contains('/') == next.contains('/')
-        }
-
-        /// The ranges spell the query's literal characters.
-        fn check_hits(hits: &Hits<String, Self>) {
-            let literal = text(hits.query()).replace(['*', '?'], "").to_lowercase();
-            for hit in hits {
-                let ranges = hit.ranges();
-                assert!(ranges.is_sorted_by(|a, b| a.end < b.start), "{hit:?}: {ranges:?}");
-                let lit = String::from_iter(ranges.into_iter().map(|range| &hit.item()[range]));
-                assert_eq!(lit.to_lowercase(), literal, "{hit:?}");
+        fn check_rank(query: &str, path: &str, rank: Option<&PathRank>) {
+            let (rank, as_typed) = (rank.copied(), rank_as_typed(text(query), path));
+            if is_only_words(query) {
+                let expected = rank_words(query, path);
+                let is_exact = rank == Some(PathRank::Exact) && expected.is_some();
+                let whole = || fold(path.strip_prefix("./").unwrap_or(path)).to_lowercase();
+                let is_whole = |query: &str| fold(query).to_lowercase() == whole();
+                let is_exact = is_exact && (is_whole(query) || is_whole(query.trim()));
+                assert!(
+                    is_exact || rank == expected,
+                    "{query:?} in {path:?}: {rank:?}, not {expected:?}"
+                );
+            }
+            // However else a query can be read, it finds what its own characters do.
+            assert!(
+                as_typed.is_none() || rank.is_some() && rank <= as_typed,
+                "{query:?} in {path:?}"
+            );
+            assert!(rank.is_some() || !is_route_to(query, path), "{query:?} in {path:?}");
+            if is_pasted(query, path) {
+                assert!(
+                    matches!(rank, Some(PathRank::Exact | PathRank::Tail)),
+                    "{query:?}: {rank:?}"
+                );
             }
         }
+
+        fn must_narrow(last: &str, next: &str) -> bool {
+            let is_a_name = |query: &str| is_only_words(query) && !query.contains(' ');
+            is_a_name(next) && next.starts_with(last)
+        }
+
+        fn check_hits(hits: &Hits<String, Self>) {
+            let query = fold(hits.query()).to_lowercase().replace('\\', "/");
+            for hit in hits {
+                let (path, ranges) = (hit.item(), hit.ranges());
+                assert!(ranges.is_sorted_by(|a, b| a.end < b.start), "{hit:?}: {ranges:?}");
+                assert!(ranges.iter().all(|it| !path[it.end..].starts_with(ACCENT)), "{hit:?}");
+                let lit = String::from_iter(ranges.into_iter().map(|range| &path[range]));
+                let lit = fold(&lit).to_lowercase();
+                assert!(
+                    lit.chars().all(|it| query.contains(it)),
+                    "{query:?} lit {lit:?} of {hit:?}"
+                );
+                // Half of a ß lights all of it.
+                if is_only_words(&query) && !query.contains(' ') && !path.contains('ß') {
+                    assert_eq!(lit, query.replace(['*', '?'], ""), "{hit:?}");
+                }
+                if is_pasted(hits.query(), path) {
+                    assert_eq!(lit, fold(path).to_lowercase(), "{query:?}");
+                    let has_line = !hits
+                        .query()
+                        .trim_end_matches('"')
+                        .ends_with(path.as_str().rsplit('/').next().unwrap());
+                    assert!(!has_line || hit.pattern().line() == Some(1), "{query:?}");
+                }
+            }
+        }
+    }
+
+    const ACCENT: char = '\u{301}';
+
+    fn fold(text: &str) -> String {
+        text.replace('é', "e").replace('É', "E").replace('ß', "ss").replace(ACCENT, "")
+    }
+
+    /// Whether the query has nothing of a path, a quote or a position.
+    fn is_only_words(query: &str) -> bool {
+        !query.contains(['/', '\\', '"', ':', '(', ','])
+    }
+
+    /// Whether `query` is `path` in one of the forms, and the path is an ordinary one.
+    fn is_pasted(query: &str, path: &str) -> bool {
+        let is_ordinary =
+            |part: &str| part.starts_with(char::is_alphabetic) && !part.ends_with(' ');
+        let is_in = |&(before, after): &(&str, &str)| {
+            query.replace('\\', "/") == format!("{before}{path}{after}").replace('\\', "/")
+        };
+        path.split('/').all(is_ordinary) && path.ends_with(".t") && FORMS.iter().any(is_in)
+    }
+
+    /// Whether the query is letters between slashes, and each run is in a later component.
+    fn is_route_to(query: &str, path: &str) -> bool {
+        let mut components = path.split('/');
+        query.contains('/')
+            && query.split('/').all(|part| {
+                !part.is_empty()
+                    && part.chars().all(char::is_alphabetic)
+                    && components.any(|component| is_in(part, component))
+            })
+    }
+
+    fn name(path: &str) -> &str {
+        &path[path.strip_suffix('/').unwrap_or(path).rfind('/').map_or(0, |at| at + 1)..]
+    }
+
+    fn rank_words(query: &str, path: &str) -> Option<PathRank> {
+        let rank = |text: &str| {
+            rank_as_typed(text, path)
+                .into_iter()
+                .chain(rank_as_typed(&fold(text), &fold(name(path))))
+                .min()
+        };
+        let words = || query.split_whitespace();
+        let in_parts = if words().count() < 2 || !words().all(|word| is_in(word, path)) {
+            None
+        } else if words().all(|word| rank(word).is_some()) {
+            Some(PathRank::Words)
+        } else if words().any(|word| rank(word) == Some(PathRank::Start)) {
+            Some(PathRank::Parts)
+        } else {
+            Some(PathRank::Scattered)
+        };
+        [rank(query), rank(query.trim()), in_parts].into_iter().flatten().min()
+    }
+
+    fn is_in(text: &str, haystack: &str) -> bool {
+        is_in_as_typed(text, haystack) || is_in_as_typed(&fold(text), &fold(haystack))
+    }
+
+    fn is_in_as_typed(text: &str, haystack: &str) -> bool {
+        let (whole, haystack) = (&chars(text)[..], &chars(haystack)[..]);
+        (0..=haystack.len()).any(|at| {
+            matches(whole, &haystack[at..], false)
+                || (!text.starts_with(char::is_alphabetic)
+                    || text.starts_with('ß')
+                    || begins_word(haystack, at))
+                    && matches(whole, &haystack[at..], true)
+        })
+    }
+
+    /// The rank of `text` as one piece, with nothing folded but case.
+    fn rank_as_typed(text: &str, path: &str) -> Option<PathRank> {
+        if !is_in_as_typed(text, if text.contains('/') { path } else { name(path) }) {
+            return None;
+        }
+        let (last, name) = (&chars(text.rsplit('/').next()?)[..], &chars(name(path))[..]);
+        let is_after_mark = |at| "_.".contains(name[at]) && matches(last, &name[at + 1..], false);
+        Some(if matches(last, name, false) {
+            PathRank::Start
+        } else if (0..name.len()).any(is_after_mark) {
+            PathRank::AfterMark
+        } else if matches(last, name, true) {
+            PathRank::Humps
+        } else {
+            PathRank::Elsewhere
+        })
     }
 
     fn chars(text: &str) -> Vec<char> {
@@ -356,7 +515,7 @@ mod locator {
 
     fn begins_word(name: &[char], at: usize) -> bool {
         at == 0
-            || !name[at - 1].is_alphabetic()
+            || name[at - 1].is_ascii() && !name[at - 1].is_alphabetic()
             || name.get(at).is_some_and(|&it| !it.is_lowercase())
     }
 
@@ -381,7 +540,7 @@ mod locator {
 
     fn leads_to_next_word(previous: char, skipped: &[char], next: char) -> bool {
         let word = String::from_iter(skipped);
-        let tail = word.trim_end_matches(['_', '-']);
+        let tail = word.trim_end_matches(['_', '-', ' ']);
         let letters = || tail.chars().filter(|it| !it.is_ascii_digit());
         let is_one_word = letters().all(|it| it.is_ascii_uppercase())
             || letters().all(|it| it.is_ascii_lowercase() || !it.is_ascii());

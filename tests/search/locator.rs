@@ -8,16 +8,16 @@ use tercet::search::{Locator, Matcher, PathPattern, PathRank, SearchCache};
 
 use crate::support::seeded;
 
-type Files = SearchCache<PathBuf, Locator>;
+pub type Files = SearchCache<PathBuf, Locator>;
 
-fn files(paths: impl IntoIterator<Item: AsRef<Path>>) -> Files {
+pub fn files(paths: impl IntoIterator<Item: AsRef<Path>>) -> Files {
     let cache = SearchCache::new(Locator::new());
     cache.set_source(Vec::from_iter(paths.into_iter().map(|path| path.as_ref().to_owned())));
     cache
 }
 
 /// The hits, with their ranges in brackets.
-fn find(files: &Files, query: &str) -> Vec<String> {
+pub fn find(files: &Files, query: &str) -> Vec<String> {
     let outcome = files.search_on(&Inline, query).snapshot();
     let hits = outcome.result().unwrap().unwrap().iter();
     hits.map(|hit| {
@@ -31,7 +31,7 @@ fn find(files: &Files, query: &str) -> Vec<String> {
     .collect()
 }
 
-fn compile(query: &str) -> Result<PathPattern, tercet::Error> {
+pub fn compile(query: &str) -> Result<PathPattern, tercet::Error> {
     Matcher::<&str>::compile(&Locator::new(), query)
 }
 

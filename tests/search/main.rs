@@ -8,6 +8,9 @@ mod support;
 mod cache;
 mod folder;
 #[cfg(feature = "locator")]
+mod input;
+mod listing;
+#[cfg(feature = "locator")]
 mod locator;
 mod properties;
 mod task;

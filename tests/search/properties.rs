@@ -12,6 +12,7 @@ fn step() -> impl Strategy<Value = Step> {
     let edit = prop_oneof![
         6 => any::<u8>().prop_map(Edit::Append),
         2 => any::<u8>().prop_map(Edit::Prepend),
+        2 => any::<(u8, u8)>().prop_map(|(item, form)| Edit::Paste { item, form }),
         2 => Just(Edit::Backspace),
         2 => Just(Edit::Clear),
     ];

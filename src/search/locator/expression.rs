@@ -19,7 +19,7 @@ const JOINER: &str = r"[_ \-]+";
 const NOT_A_LETTER: &str = r"[[:ascii:]&&[:^alpha:]]";
 
 /// Matches `text` with nothing skipped.
-pub(super) fn substring(text: &str) -> String {
+fn substring(text: &str) -> String {
     let mut expression = String::new();
     for run in text.split_inclusive(['*', '?']) {
         let literal = run.trim_end_matches(['*', '?']);
@@ -29,6 +29,16 @@ pub(super) fn substring(text: &str) -> String {
         expression.extend(run.chars().next_back().and_then(wildcard));
     }
     expression
+}
+
+/// Matches `text` with nothing skipped, at the start of the haystack.
+pub(super) fn from_start(text: &str) -> String {
+    format!("^{}", substring(text))
+}
+
+/// Matches `text` with nothing skipped, just after a `_` or a `.`.
+pub(super) fn after_mark(text: &str) -> String {
+    format!("[_.]{}", substring(text))
 }
 
 /// Matches `text` as humps, from the start of the haystack.

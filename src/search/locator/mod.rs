@@ -1,8 +1,14 @@
 //! The file-path matcher.
 
 mod expression;
+mod fold;
+mod location;
 mod pattern;
+mod reading;
+mod term;
+mod tidy;
 
+use std::cmp::Ordering;
 use std::ops::Range;
 use std::path::Path;
 
@@ -13,19 +19,20 @@ use crate::{Error, raw};
 
 /// Finds files as an editor's "go to file" box does. The items are anything that is `AsRef<Path>`.
 ///
-/// Case is ignored, and a query is matched anywhere in a file's name:
+/// It takes what people type and paste. Case, accents and Unicode form are ignored.
 ///
-/// | Query | Finds | By |
-/// |---|---|---|
-/// | `sktr` | `TaskTree.h` | substring |
-/// | `t*.?` | `TaskTree.h` | `*` for any characters, and `?` for one |
-/// | `tt`, `tast`, `tt.h` | `TaskTree.h`, `task_tree.h`, `task-tree.h` | humps: the beginnings of words that follow each other |
-/// | `src/tt` | `lib/src/TaskTree.h` | the whole path, since the query has a separator |
-/// | `tt:12:5` | `TaskTree.h` | `tt`, with a [line](PathPattern::line) and a [column](PathPattern::column) |
+/// | Query | Finds `src/tree/TaskTree.h` by |
+/// |---|---|
+/// | `sktr` | a substring of the name |
+/// | `t*.?` | `*` for any characters, and `?` for one |
+/// | `tt`, `tast`, `tt.h` | humps, which are the beginnings of words that follow each other |
+/// | `task src` | words, in any order |
+/// | `tree/tt`, `src/tt`, `.\src\tt` | a path, with any folders left out |
+/// | `/home/me/app/src/tree/TaskTree.h` | an absolute path |
+/// | `tt:12:5`, `TaskTree.h(12): error` | a name, with a [line](PathPattern::line) split off |
 ///
-/// Every other character is literal. The empty query finds everything. A path that is not UTF-8 is
-/// matched as [`Path::to_string_lossy`] shows it. A query of over 1,024 characters is an error, and
-/// one of over 64 has no humps.
+/// The empty query finds everything. A query of over 1,024 characters is an error. The
+/// [module](super#finding-files) has all the rules.
 ///
 /// ```
 /// use tercet::search::{Locator, PathRank, SearchCache};
@@ -57,14 +64,25 @@ impl Locator {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum PathRank {
+    /// The query is the whole path.
+    Exact = -1,
     /// The query is at the start of the name.
     Start,
     /// The query is in the name, just after a `_` or a `.`.
     AfterMark,
     /// The query matches humps, from the start of the name.
     Humps,
-    /// Any other match.
+    /// Any other match of the query as one piece.
     Elsewhere,
+    /// The query is a longer path that ends in this one, such as its absolute path. The longest of
+    /// these hits comes first.
+    Tail,
+    /// Every word of the query is in the name.
+    Words,
+    /// The words or folders of the query are spread over the path, and one begins the name.
+    Parts,
+    /// The words or folders of the query are spread over the path, and none begins the name.
+    Scattered,
 }
 
 impl<T: AsRef<Path>> Matcher<T> for Locator {
@@ -87,6 +105,16 @@ impl<T: AsRef<Path>> Matcher<T> for Locator {
         bytes.iter().rev().step_by(32).take(2).for_each(raw::prefetch);
     }
 
+    #[inline]
+    fn break_tie(&self, pattern: &PathPattern, rank: &PathRank, a: &T, b: &T) -> Ordering {
+        match rank {
+            PathRank::Exact | PathRank::Tail => {
+                pattern.closeness(a.as_ref()).cmp(&pattern.closeness(b.as_ref()))
+            }
+            _ => Ordering::Equal,
+        }
+    }
+
     fn narrows(&self, last: &PathPattern, next: &PathPattern) -> bool {
         next.narrows(last)
     }
@@ -94,10 +122,11 @@ impl<T: AsRef<Path>> Matcher<T> for Locator {
 
 impl<T: AsRef<Path>> Hit<'_, T, Locator> {
     /// What to highlight: rising byte ranges of the whole path's [`Path::to_string_lossy`], which
-    /// neither touch nor split a character. What a wildcard matched is left out.
+    /// neither touch nor split a character, nor part a letter from its accents. What a wildcard
+    /// matched is left out.
     ///
     /// They are worked out by this call, so only the hits that are shown pay for them.
     pub fn ranges(&self) -> Vec<Range<usize>> {
-        self.pattern().ranges(self.item().as_ref(), *self.rank())
+        self.pattern().ranges(self.item().as_ref())
     }
 }

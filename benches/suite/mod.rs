@@ -52,7 +52,8 @@ pub fn workloads() -> Vec<Workload> {
     all.extend(pools::workloads());
     all.extend(jobs::workloads());
     all.extend(wakeups::workloads());
-    all.extend([progress::workload(), search::workload()]);
+    all.push(progress::workload());
+    all.extend(search::workloads());
     all.extend(tree::workloads());
     all
 }

@@ -15,6 +15,8 @@ use support::{Census, Gate, eventually, watchdog};
 use tercet::tree::{Group, Item, Tree, inline, timer};
 use tercet::{AsyncValue, Executor, Inline, Progress, Runnable, executor};
 
+mod full_pool;
+
 const BRIEF: Duration = Duration::from_millis(2);
 
 /// Holds each thread that enters, until it is dropped.

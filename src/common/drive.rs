@@ -25,7 +25,6 @@ pub(crate) fn spawn(
 }
 
 /// As [`spawn`], for a future that follows work already under way, so no queue's bound holds it.
-#[allow(dead_code)]
 pub(crate) fn resume(
     executor: impl Executor + Send + Sync + 'static,
     future: impl Future<Output = ()> + Send + 'static,

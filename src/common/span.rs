@@ -2,8 +2,6 @@
 //!
 //! Without the feature, a [`Span`] has no size and every function here returns its argument.
 
-#![allow(dead_code)]
-
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
 type Work = Box<dyn FnOnce() + Send>;

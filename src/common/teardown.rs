@@ -24,7 +24,6 @@ pub(crate) fn without_waiting<R>(drop_values: impl FnOnce() -> R) -> R {
 }
 
 /// Whether a destructor may block until work on other threads has ended.
-#[allow(dead_code)]
 pub(crate) fn may_wait() -> bool {
     MAY_WAIT.try_with(Cell::get).unwrap_or(true)
 }

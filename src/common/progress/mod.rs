@@ -100,7 +100,6 @@ impl Progress {
 
     /// A handle for the run's controllers. If the run is suspended when that handle and all of its
     /// clones have been dropped, the run is asked to stop.
-    #[allow(dead_code)]
     pub(crate) fn remote(&self) -> Self {
         Self(Arc::clone(&self.0), Some(Arc::new(Remote(self.onlooker()))))
     }

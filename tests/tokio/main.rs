@@ -96,7 +96,9 @@ fn every_wait_spends_the_budget() {
     let (promise, _results) = Promise::new();
     let job = ThreadPool::global().spawn(|| 0);
     job.wait_for_done().unwrap();
-    let pool = ThreadPool::new(1);
+    let (pool, mut reader) = (ThreadPool::new(1), value.reader());
+    let done = ThreadPool::global().spawn(|| 0);
+    done.wait_for_done().unwrap();
 
     assert!(!yields(async || ()));
     let waits = [
@@ -111,6 +113,14 @@ fn every_wait_spends_the_budget() {
         ("wait_for", yields(async || drop(value.wait_for_async(|_| true).await))),
         ("wait_changed", yields(async || drop(value.wait_changed_async(0).await))),
         ("changes", yields(async || drop(value.changes().next().await))),
+        (
+            "reader",
+            yields(async || {
+                value.set_value(1);
+                drop(reader.changed_async().await)
+            }),
+        ),
+        ("results", yields(async || drop(done.clone().stream().next().await))),
         ("job", yields(async || drop(job.wait_for_done_async().await))),
         ("get", yields(async || drop(job.get_async(0).await))),
         ("report", yields(async || promise.report_async(0).await.unwrap())),

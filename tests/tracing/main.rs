@@ -14,7 +14,8 @@ use spans::{current, in_a_span};
 use support::{Manual, watchdog};
 use tercet::tree::{Item, Tree, call, future, inline, timer};
 use tercet::{
-    AsyncValue, Executor, Inline, NewThread, Progress, Runnable, ThreadPool, VirtualClock, Work,
+    AsyncValue, Executor, Inline, NewThread, Progress, Promise, Runnable, ThreadPool, VirtualClock,
+    Work,
 };
 
 const SECOND: Duration = Duration::from_secs(1);
@@ -45,6 +46,26 @@ fn every_way_into_a_pool_carries_the_span_and_leaves_none_behind() {
         let (span, job) =
             in_a_span(|| pool.spawn_with_promise(|promise| promise.report(current())));
         assert_eq!(job.wait(), Ok(span));
+    });
+}
+
+#[test]
+fn scoped_mapped_and_chained_work_carries_the_span() {
+    watchdog(|| {
+        let pool = ThreadPool::new(2);
+        let (span, seen) = in_a_span(|| pool.scope(|scope| scope.spawn(current).wait()));
+        assert_eq!(seen, Ok(span));
+
+        let (span, job) = in_a_span(|| pool.map(0..100, |_| current()));
+        assert_eq!(job.results().filter(|seen| seen.as_ref() == Ok(&span)).count(), 100);
+
+        let (promise, first) = Promise::new();
+        let (span, second) = in_a_span(|| first.then(pool.clone(), |()| current()));
+        in_a_span(|| {
+            promise.report(()).unwrap();
+            promise.finish();
+        });
+        assert_eq!(second.wait(), Ok(span));
     });
 }
 

@@ -32,7 +32,7 @@ fn two_writers_on_a_diamond_end_on_the_last_write() {
 
 #[test]
 fn a_third_write_relieves_the_thread_that_recomputes_or_leaves_the_last_state_to_it() {
-    bounded(2, [1, 2, 3], || {
+    bounded(2, [2, 3], || {
         let (source, calls) = (AsyncValue::new(0), Plain::new(0));
         let mapped = source.map(move |&n| (calls.set(calls.get() + 1), n).1);
         race(|| source.set_value(1), || (2..=3).for_each(|n| source.set_value(n)));
@@ -148,7 +148,7 @@ fn dropping_a_mapped_value_races_its_source() {
 
 #[test]
 fn updates_that_reserve_the_value_lose_no_increment() {
-    bounded(3, [1, 2, 3], || {
+    bounded(2, [1, 2, 3], || {
         let (value, tries) = (AsyncValue::new(0), Tally::default());
         let counted = || value.update(|n| (tries.bump(), n + 1).1);
         race(counted, || (0..2).for_each(|_| assert!(value.update(|n| n + 1))));

@@ -10,13 +10,17 @@ use super::nesting::nest;
 #[derive(Default)]
 #[must_use = "call `announce`"]
 pub(super) struct News {
-    /// Vertices that were marked as stale.
-    pub(super) links: Vec<Link>,
+    /// Vertices that were marked as stale, graph by graph.
+    pub(super) links: Vec<Vec<Link>>,
     /// Listeners that have become this thread's duty.
     pub(super) audiences: Vec<Arc<dyn Audience>>,
 }
 
 impl News {
+    pub(super) fn of_link(link: Link) -> Self {
+        Self { links: vec![vec![link]], audiences: Vec::new() }
+    }
+
     /// Recomputes the derived values, and then calls the listeners.
     pub(super) fn announce(self) {
         if !self.links.is_empty() || !self.audiences.is_empty() {
@@ -26,7 +30,7 @@ impl News {
 
     pub(super) fn announce_now(self) {
         let Self { links, mut audiences } = self;
-        links.iter().for_each(|link| run_rounds(link, &mut audiences));
+        links.iter().for_each(|links| run_rounds(links, &mut audiences));
         // A policy may panic, so policies hear only once every duty is done.
         let mut reports = Vec::new();
         for audience in &audiences {

@@ -27,6 +27,10 @@ impl<T, E, P> Backlog<T, E, P> {
         self.states.is_empty()
     }
 
+    pub(super) fn newest(&self) -> Option<&Snapshot<T, E, P>> {
+        self.states.back()
+    }
+
     pub(super) fn pop(&mut self) -> Option<Snapshot<T, E, P>> {
         self.states.pop_front()
     }

@@ -11,11 +11,14 @@ use crate::shim::local;
 
 /// A value that this thread has written inside a batch.
 pub(super) trait Held {
-    /// Posts its state to its listeners. Returns its link, if other values depend on it.
-    fn post(&mut self, news: &mut News) -> Option<Link>;
+    /// Takes its state out of the batch. Returns its link, if it is in a graph.
+    fn release(&mut self) -> Option<Link>;
 
-    /// Leaves the same state at its port.
+    /// Leaves that state at its port.
     fn mark(&mut self, books: &mut Books);
+
+    /// Posts that state to its listeners.
+    fn post(&mut self, news: &mut News);
 }
 
 type Batch = Option<Vec<Box<dyn Held>>>;
@@ -48,8 +51,8 @@ fn replace(batch: Batch) -> Batch {
 ///   that was written.
 /// - A batch inside a batch is part of the outer one.
 /// - If `writes` panics, the writes that it made are still announced.
-/// - Waiting on a derived value inside a batch first announces the writes so far, since a wait never
-///   returns a state from before a write.
+/// - A wait on a derived value, or a stream of its changes, never gives a state from before a write.
+///   So beginning one inside a batch first announces the writes so far.
 /// - If a run ends and another starts in one batch, followers hear both the outcome and the new run.
 pub fn batch<R>(writes: impl FnOnce() -> R) -> R {
     if is_open() {
@@ -91,14 +94,16 @@ fn release(mut held: Vec<Box<dyn Held>>) {
     let mut news = News::default();
     let mut sources: Vec<_> = held
         .iter_mut()
-        .filter_map(|value| value.post(&mut news).map(|link| (link.graph_key(), link, value)))
+        .filter_map(|value| value.release().map(|link| (link.graph_key(), link, value)))
         .collect();
     // One turn at each graph's lock, so that no round sees a part of the batch.
     sources.sort_by_key(|&(graph, ..)| graph);
     for in_one_graph in sources.chunk_by_mut(|first, second| first.0 == second.0) {
         let link = in_one_graph[0].1.clone();
         link.with(|books| in_one_graph.iter_mut().for_each(|(.., value)| value.mark(books)));
+        news.links.push(in_one_graph.iter().map(|(_, link, _)| link.clone()).collect());
     }
-    news.links = sources.into_iter().map(|(_, link, _)| link).collect();
+    // Only now, so that a listener which waits on a derived value finds it marked.
+    held.iter_mut().for_each(|value| value.post(&mut news));
     news.announce();
 }

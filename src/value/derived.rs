@@ -1,6 +1,7 @@
 //! Values that follow other values.
 
-use super::formula::{Input, derive};
+use super::formula::derive;
+use super::inputs::Input;
 use super::{AsyncValue, Snapshot};
 use crate::Fault;
 
@@ -38,8 +39,10 @@ where
     /// # Details
     ///
     /// - It counts as a handle of its source, and follows it for as long as it is held.
-    /// - `f` runs with no lock held, and never beside itself. It may use any value. A wait inside `f`
-    ///   does not wait for derived values to be brought up to date.
+    /// - `f` runs with no lock held, and never beside itself. It may read, write and make values.
+    /// - While `f` runs, no value that shares a dependent with this one is recomputed. So keep it
+    ///   brief, and do not wait in it for another derived value's run: wait on that value's source.
+    /// - A wait inside `f` does not wait for derived values to be brought up to date.
     /// - A direct write to a derived value lasts until its source next changes.
     #[must_use = "a derived value follows its sources only while it is held"]
     pub fn map<U>(&self, mut f: impl FnMut(&T) -> U + Send + 'static) -> AsyncValue<U, E, P>
@@ -100,6 +103,8 @@ where
     ///
     /// It is in progress while either is, and shows the first such progress. Otherwise it is the
     /// first error, or else `f` of both values.
+    ///
+    /// If another thread is recomputing the two, this call waits until they agree with each other.
     ///
     /// ```
     /// use tercet::AsyncValue;

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use super::announce::News;
 use super::backlog::Skipped;
-use super::graph::{Port, Time};
+use super::graph::{Link, Port, Time};
 use super::listeners::{Audience, Listeners, Posted};
 use super::nesting::nest;
+use super::node::Node;
 use super::snapshot::Snapshot;
-use crate::raw::Wakers;
+use crate::raw::{Counted, Wakers};
 use crate::shim::ThreadKey;
 
 /// The same listeners twice: to post to, and to deliver from code that knows no types.
@@ -19,7 +20,9 @@ pub(super) type ListenerPair<T, E, P> = (Arc<Listeners<T, E, P>>, Arc<dyn Audien
 pub(super) struct Followers<T, E, P> {
     pub(super) listeners: Option<ListenerPair<T, E, P>>,
     /// Its place in a graph, while it is derived or has dependents.
-    pub(super) port: Option<Arc<Port<T, E, P>>>,
+    pub(super) port: Option<Box<Port<T, E, P>>>,
+    /// Whether the port shows a state, as it must before the value is written directly.
+    pub(super) is_written: bool,
     pub(super) dependents: usize,
     /// For a derived value, the time up to which it reflects its sources' writes.
     pub(super) as_of: Time,
@@ -36,6 +39,7 @@ impl<T, E, P> Followers<T, E, P> {
         Self {
             listeners: None,
             port: None,
+            is_written: false,
             dependents: 0,
             as_of: 0,
             awaited: 0,
@@ -48,22 +52,35 @@ impl<T, E, P> Followers<T, E, P> {
         self.listeners.is_none() && self.port.is_none() && self.batchers.is_empty()
     }
 
+    pub(super) fn link(&self) -> Option<Link> {
+        self.port.as_ref().map(|port| port.link.clone())
+    }
+
+    /// Keeps the dependents on `current`, which a direct write is about to replace, until a round.
+    pub(super) fn before_write(&mut self, current: &Counted<Node<T, E, P>>) {
+        if let Some(port) = self.port.as_ref().filter(|_| !self.is_written) {
+            self.is_written = true;
+            port.show(Snapshot::of(current));
+        }
+    }
+
     /// Queues `state` for the listeners, and adds them to `audiences` if they need this thread.
     /// Returns whether this thread is inside one of them.
     #[inline]
     pub(super) fn post(
         &mut self,
         state: &Snapshot<T, E, P>,
-        is_follow_up: bool,
+        may_skip: bool,
         audiences: &mut Vec<Arc<dyn Audience>>,
         skipped: &mut Skipped<T, E, P>,
         wakers: &mut Wakers,
     ) -> bool {
         let Some((listeners, audience)) = &self.listeners else { return false };
-        match listeners.post(state, is_follow_up, skipped, wakers) {
+        match listeners.post(state, may_skip, skipped, wakers) {
             Posted::ToNobody => self.listeners = None,
             Posted::ToRivals => {}
-            Posted::MoreDuties if is_follow_up => {}
+            // An earlier post of this thread's has them on its list, and they need not hear sooner.
+            Posted::MoreDuties if may_skip => {}
             Posted::NewDuties | Posted::MoreDuties => audiences.push(Arc::clone(audience)),
             Posted::FromListener => return true,
         }
@@ -85,11 +102,12 @@ impl<T, E, P> Followers<T, E, P> {
     pub(super) fn post_news(
         &mut self,
         states: &[Option<Snapshot<T, E, P>>],
+        may_skip: bool,
         news: &mut News,
         skipped: &mut Skipped<T, E, P>,
         wakers: &mut Wakers,
     ) -> bool {
-        let post = |state| self.post(state, false, &mut news.audiences, skipped, wakers);
+        let post = |state| self.post(state, may_skip, &mut news.audiences, skipped, wakers);
         states.iter().flatten().map(post).fold(false, |any, is_inside| any | is_inside)
     }
 }

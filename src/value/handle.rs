@@ -114,21 +114,29 @@ impl<T: 'static, E: 'static, P: 'static> Locked<T, E, P> {
 struct Batched<T, E, P> {
     states: [Option<Snapshot<T, E, P>>; 2],
     skipped: Skipped<T, E, P>,
-    port: Option<std::sync::Arc<Port<T, E, P>>>,
+    port: Option<Box<Port<T, E, P>>>,
     value: Feeder<T, E, P>,
 }
 
 impl<T, E, P> Held for Batched<T, E, P> {
-    fn post(&mut self, news: &mut News) -> Option<Link> {
+    fn release(&mut self) -> Option<Link> {
         let Self { states, skipped, port, value } = self;
-        value.cell.write(|publisher, locked, wakers| {
+        value.cell.write(|publisher, locked, _| {
             let followers = &mut locked.extras().followers;
             followers.batchers.retain(|&thread| thread != ThreadKey::current());
             *states = followers.take_news(Snapshot::of(publisher.current()), skipped);
-            followers.post_news(states, news, skipped, wakers);
             port.clone_from(&followers.port);
         });
         port.as_ref().map(|port| port.link.clone())
+    }
+
+    fn post(&mut self, news: &mut News) {
+        let Self { states, skipped, value, .. } = self;
+        value.cell.write(|_, locked, wakers| {
+            if let Some(extras) = &mut locked.extras {
+                extras.followers.post_news(states, false, news, skipped, wakers);
+            }
+        });
     }
 
     fn mark(&mut self, books: &mut Books) {

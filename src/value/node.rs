@@ -75,6 +75,13 @@ impl<P: AsRef<Progress>> Run<P> {
     }
 }
 
+impl<P> Run<P> {
+    /// Tells runs apart for as long as they are alive.
+    pub(super) fn address(&self) -> usize {
+        Arc::as_ptr(&self.0).addr()
+    }
+}
+
 impl<P> Deref for Run<P> {
     type Target = RunParts<P>;
 

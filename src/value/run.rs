@@ -82,9 +82,10 @@ impl<T, E: From<Fault>, P: AsRef<Progress>> AsyncValue<T, E, P> {
         let body = Body::InProgress(run.clone(), None);
         let change = Shared::commit(&self.shared, body, when, |_| ()).map_err(discard).ok()?;
         // The guard comes first, so that a policy's panic cannot leave the run without an end.
+        let address = run.address();
         let completion = Completion::new(&self.shared, run, change.version);
         if change.has_followers() {
-            starting::while_announcing(completion.control(), || self.shared.announce(change));
+            starting::while_announcing(address, || self.shared.announce(change));
         }
         Some(completion)
     }

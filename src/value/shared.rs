@@ -137,8 +137,7 @@ impl<T, E, P> Shared<T, E, P> {
             publisher.sweep();
             let run = publisher.current().run().filter(|_| locked.has_own_run);
             let stopped = run.map(|run| run.control.request_stop_within(wakers)).is_some();
-            let port = locked.extras.as_ref().and_then(|extras| extras.followers.port.as_ref());
-            (stopped, port.map(|port| port.link.clone()))
+            (stopped, locked.extras.as_ref().and_then(|extras| extras.followers.link()))
         });
         if let Some(link) = link {
             link.unfollow();

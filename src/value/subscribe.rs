@@ -28,7 +28,7 @@ impl<T, E, P> AsyncValue<T, E, P> {
     ///
     /// # Which thread it runs on
     ///
-    /// The first call is on this thread. Later calls are on the thread that writes, before the write
+    /// The first call is on this thread, and normally before this returns. Later calls are on the thread that writes, before the write
     /// returns and after the derived values have been recomputed. A slow listener therefore slows
     /// that write: give it to [`subscribe_on`](Self::subscribe_on) instead.
     ///
@@ -39,8 +39,9 @@ impl<T, E, P> AsyncValue<T, E, P> {
     /// # What it sees
     ///
     /// - It never runs beside itself, and sees rising versions.
-    /// - It may skip states that are written while it is running on another thread. It never skips
-    ///   the last state, nor the newest value or error before a run.
+    /// - With one writer and no [`batch`](crate::batch), it sees every state.
+    /// - When writes overlap it may skip states. It never skips the last one, nor the outcome of the
+    ///   newest run that has ended.
     /// - Progress ticks are not changes of state: see [`Progress::observe`](crate::Progress::observe).
     ///
     /// # What it may do
@@ -72,8 +73,8 @@ impl<T, E, P> AsyncValue<T, E, P> {
         subscription
     }
 
-    /// As [`subscribe`](Self::subscribe), but `listener` runs on `executor`, so it never delays a
-    /// write.
+    /// As [`subscribe`](Self::subscribe), but `listener` runs on `executor`, so it does not delay
+    /// a write. The write only hands a call to [`Executor::resume`], which on a pool never blocks.
     ///
     /// ```
     /// use tercet::{AsyncValue, ThreadPool};

@@ -60,7 +60,7 @@ impl<T, E, P> AsyncValue<T, E, P> {
                 discard(body);
                 return false;
             }
-            let when = When::VersionIs(old.version());
+            let when = When::Unequal(old.version());
             drop(old);
             match Shared::commit(&self.shared, body, when, |_| ()) {
                 Ok(change) => {

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::graph::Time;
 use super::handle::Handle;
+use super::node::Run;
 use super::starting;
 use super::waiters::Waiter;
 use super::{AsyncValue, Snapshot};
@@ -21,7 +22,8 @@ impl<T, E, P> AsyncValue<T, E, P> {
     /// If the run is superseded, the wait follows its successor. The run's own work must not call
     /// this, since it would wait for itself.
     ///
-    /// On a derived value, it first waits until that reflects every earlier write to its sources.
+    /// On a derived value, it first waits until that reflects every earlier write to its sources,
+    /// except those in another thread's open [`batch`](crate::batch).
     ///
     /// [`Snapshot::try_value`] turns the outcome into a `Result`.
     ///
@@ -105,7 +107,7 @@ impl<T, E, P> AsyncValue<T, E, P> {
             Err(wait) => wait,
         };
         if deadline.is_none() {
-            starting::refuse_wait_for(|| self.read().node.run().map(|run| run.control.clone()));
+            starting::refuse_wait_for(|| self.read().node.run().map(Run::address));
         }
         lending::block_on_for(wait, deadline, |follow| {
             // Under the lock, so that a change of run wakes whoever has followed the old one.

@@ -36,6 +36,9 @@ pub(super) enum When {
     Always,
     NotRunning,
     VersionIs(u64),
+    /// The same, for a value that differs from that state. Listeners may skip what it replaces, or
+    /// two values that mirror each other could pass old states back and forth for ever.
+    Unequal(u64),
     /// If the run that began at this version is in progress. The change is its outcome.
     Ends(u64),
     /// Always. The change is computed from the value's sources, and any run is theirs.
@@ -48,7 +51,9 @@ impl When {
         match self {
             Self::Always | Self::Computed => true,
             Self::NotRunning => current.run().is_none(),
-            Self::VersionIs(version) | Self::Ends(version) => current.version == version,
+            Self::VersionIs(version) | Self::Unequal(version) | Self::Ends(version) => {
+                current.version == version
+            }
         }
     }
 }
@@ -153,6 +158,7 @@ impl<T, E, P> Shared<T, E, P> {
                 // Either this is the try that it was for, or that try has now lost.
                 reservation.take().inspect(|reservation| reservation.end(wakers));
                 replaced(publisher.current());
+                locked.extras().followers.before_write(publisher.current());
                 let attempt = if batch::is_open() && !locked.extras().followers.is_empty() {
                     this.publish_in_batch(publisher, locked, body, when, &mut skipped, wakers)
                 } else {
@@ -185,23 +191,26 @@ impl<T, E, P> Shared<T, E, P> {
         skipped: &mut Skipped<T, E, P>,
         wakers: &mut Wakers,
     ) -> Attempt<T, E, P> {
-        let port = locked.extras().followers.port.clone();
+        let port = locked.extras().followers.port.take();
         let publish = |skipped: &mut Skipped<T, E, P>, wakers: &mut Wakers| {
             self.publish(publisher, locked, body, when, wakers);
             locked.extras().followers.take_news(Snapshot::of(publisher.current()), skipped)
         };
         let mut news = News::default();
-        let states = match port {
+        let states = match &port {
             // Under the graph's lock, so whoever has seen the state finds the dependents marked.
             Some(port) => port.link.within(wakers, |books, wakers| {
                 let states = publish(skipped, wakers);
                 states.iter().flatten().for_each(|state| port.write(books, state, skipped));
-                news.links.push(port.link.clone());
+                news.links.push(vec![port.link.clone()]);
                 states
             }),
             None => publish(skipped, wakers),
         };
-        let is_reentrant = locked.extras().followers.post_news(&states, &mut news, skipped, wakers);
+        let (followers, may_skip) =
+            (&mut locked.extras().followers, matches!(when, When::Unequal(_)));
+        followers.port = port;
+        let is_reentrant = followers.post_news(&states, may_skip, &mut news, skipped, wakers);
         let [held_outcome, _current] = states;
         skipped.extend(held_outcome);
         let aftermath = Some(Aftermath { news, is_reentrant });
@@ -236,31 +245,31 @@ impl<T, E, P> Shared<T, E, P> {
         Attempt::Made(Change { version: new.version, aftermath: None }, hold)
     }
 
-    /// Ends a derived value's turn in a round. Returns the new state, if there is a `body` for one.
+    /// Ends a derived value's turn in a round, with a new state if there is a `body` for one.
     #[inline]
-    pub(super) fn publish_computed(
-        &self,
-        body: Option<Body<T, E, P>>,
-        refresh: Refresh<'_>,
-    ) -> Option<Snapshot<T, E, P>> {
+    pub(super) fn publish_computed(&self, body: Option<Body<T, E, P>>, refresh: Refresh<'_>) {
+        let Refresh { as_of, is_follow_up, audiences } = refresh;
         let mut skipped = Skipped::new();
         self.cell.write(|publisher, locked, wakers| {
             let followers = &mut locked.extras().followers;
             let is_awaited = followers.awaited > followers.as_of;
-            followers.as_of = refresh.as_of;
+            followers.as_of = followers.as_of.max(as_of);
             let Some(body) = body else {
                 if is_awaited {
-                    let current = publisher.current();
-                    waiters::serve(&mut locked.waiters, current, false, refresh.as_of, wakers);
+                    let as_of = followers.as_of;
+                    waiters::serve(&mut locked.waiters, publisher.current(), false, as_of, wakers);
                 }
-                return None;
+                return;
             };
             self.publish(publisher, locked, body, When::Computed, wakers);
-            let state = Snapshot::of(publisher.current());
-            let Refresh { is_follow_up, audiences, .. } = refresh;
-            locked.extras().followers.post(&state, is_follow_up, audiences, &mut skipped, wakers);
-            Some(state)
-        })
+            let followers = &mut locked.extras().followers;
+            if followers.listeners.is_some() || followers.is_written {
+                let state = Snapshot::of(publisher.current());
+                followers.post(&state, is_follow_up, audiences, &mut skipped, wakers);
+                let port = followers.port.as_ref().filter(|_| followers.is_written);
+                skipped.extend(port.and_then(|port| port.show(state)));
+            }
+        });
     }
 
     /// Makes `body` the state, ends the run before it, and serves the waiters.

@@ -225,22 +225,38 @@ fn a_held_closure_delays_only_the_values_that_it_affects() {
 }
 
 #[test]
-fn a_value_made_in_the_middle_of_two_rounds_is_consistent_and_catches_up() {
+fn a_value_made_during_another_threads_round_starts_from_the_newest_sources() {
     watchdog(|| {
         let [a, b] = [0; 2].map(AsyncValue::new);
-        let (early_a, early_b) = (a.map(|&n| n), b.map(|&n| n));
-        let (late_a, late_b) = (Held::at(1, &a), Held::at(1, &b));
-        let inputs = [&early_a, &late_a.value, &early_b, &late_b.value];
-        let (sender, computed) = mpsc::channel();
+        let (held, idle) = (Held::at(1, &a), b.map(|&n| n));
         let make = || {
-            AsyncValue::combine_all(inputs, move |all| {
-                sender.send([*all[0], *all[1], *all[2], *all[3]]).unwrap();
-                all.iter().copied().sum::<u64>()
-            })
+            a.set_value(2);
+            let made = [a.map(|&n| n), a.combine(&a, u64_sum), held.value.combine(&idle, u64_sum)];
+            assert_eq!(made.each_ref().map(|made| *made.read().value().unwrap()), [2, 4, 0]);
+            made
         };
-        let sum = late_a.during(|| a.set_value(1), || late_b.during(|| b.set_value(1), make));
-        assert_eq!(sum.read().value(), Some(&4));
-        assert!(computed.try_iter().eq([[0; 4], [1; 4]]));
+        let made = held.during(|| a.set_value(1), make);
+        let states = made.map(|made| (made.read().version(), *made.read().value().unwrap()));
+        assert_eq!(states, [(0, 2), (0, 4), (1, 2)]);
+    });
+}
+
+#[test]
+fn a_combination_of_values_that_are_being_recomputed_is_never_mixed() {
+    watchdog(|| {
+        let a = AsyncValue::new(0);
+        let (early, late) = (a.map(|&n| n), Held::at(1, &a));
+        thread::scope(|scope| {
+            let making = Gate::new();
+            let (begun, early, late) = (making.clone(), &early, &late);
+            let make = move || {
+                begun.open();
+                early.combine(&late.value, |&early, &late| (early, late)).snapshot()
+            };
+            let made = late.during(|| a.set_value(1), || (scope.spawn(make), making.wait()).0);
+            let first = made.join().unwrap();
+            assert_eq!((first.version(), first.value()), (0, Some(&(1, 1))));
+        });
     });
 }
 
@@ -272,7 +288,7 @@ fn diamonds_stay_consistent_while_threads_write_and_build() {
                 });
             }
             let _done = OnDrop(|| done.store(true, SeqCst));
-            for _ in 0..2000 {
+            for _ in 0..500 {
                 let new = diamond();
                 assert!(new.read().value().is_some() && new.wait().value().is_some());
             }

@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 use std::thread;
 
 use tercet::policy::Record;
-use tercet::{AsyncValue, Snapshot, Subscription, Violation};
+use tercet::{AsyncValue, Snapshot, Subscription, ThreadPool, Violation};
 
 use crate::progress;
 use crate::support::{Census, Gate, Manual, OnDrop, watchdog};
@@ -334,6 +334,22 @@ fn a_detached_listener_on_an_executor_hears_the_last_state_and_survives_a_panic(
     executor.run_all();
     assert!(heard.iter().eq([3]));
     assert!(matches!(record.take()[..], [Violation::ListenerPanicked { .. }]));
+}
+
+#[test]
+fn a_listener_on_a_full_pool_delays_no_write() {
+    watchdog(|| {
+        let pool = ThreadPool::builder().max_threads(1).queue_limit(1).build();
+        let (release, value, (sender, heard)) = (Gate::new(), AsyncValue::new(0), mpsc::channel());
+        for gate in [release.clone(), release.clone()] {
+            pool.start(move || gate.wait());
+        }
+        let listener = move |state: &Snapshot<i32>| sender.send(state.version()).unwrap();
+        let _subscription = value.subscribe_on(pool.clone(), listener);
+        (1..=100).for_each(|n| value.set_value(n));
+        release.open();
+        assert_eq!(heard.recv(), Ok(100));
+    });
 }
 
 #[test]

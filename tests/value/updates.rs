@@ -65,14 +65,16 @@ fn a_slow_update_or_start_gets_its_turn_beside_plain_writes() {
 fn a_closure_that_waits_for_other_writers_or_panics_holds_nobody_up() {
     watchdog(|| {
         let (value, mut tries) = (AsyncValue::new(0), 0);
-        let mut lose_40_times = |&n: &u64| {
+        let mut lose_six_times = |&n: &u64| {
             tries += 1;
-            assert!(tries <= 40, "enough");
+            assert!(tries <= 6, "enough");
+            // Slow enough to earn a reservation, which the other thread must outwait.
+            value.wait_changed_timeout(value.read().version(), Duration::from_millis(1));
             thread::scope(|scope| drop(scope.spawn(|| value.update(|n| n + 1))));
             n
         };
-        assert_eq!(panic_message(|| value.update(&mut lose_40_times)), "enough");
-        assert_eq!(value.replace(0).value(), Some(&40));
+        assert_eq!(panic_message(|| value.update(&mut lose_six_times)), "enough");
+        assert_eq!(value.replace(0).value(), Some(&6));
     });
 }
 
@@ -97,4 +99,24 @@ fn of_racing_equal_values_one_is_written() {
         });
         assert!(written[0] != written[1] && value.read().version() == n);
     }
+}
+
+#[test]
+fn a_two_way_binding_settles_when_both_sides_change_at_once() {
+    watchdog(|| {
+        let (slider, field) = (AsyncValue::new(0), AsyncValue::new(0));
+        let bind = |from: &AsyncValue<i32>, to: AsyncValue<i32>, most: i32| {
+            from.subscribe(move |state| _ = to.set_if_changed(most.min(*state.value().unwrap())))
+        };
+        let _bindings = [
+            bind(&slider, slider.clone(), 100),
+            bind(&slider, field.clone(), i32::MAX),
+            bind(&field, slider.clone(), i32::MAX),
+        ];
+        let both = || [&slider, &field].map(|value| *value.read().value().unwrap());
+        tercet::batch(|| [(&slider, 1), (&field, 2)].map(|(value, n)| value.set_value(n)));
+        assert_eq!(both(), [1, 1]);
+        field.set_value(150);
+        assert_eq!(both(), [100, 100]);
+    });
 }

@@ -4,51 +4,30 @@
 use std::mem;
 use std::sync::Arc;
 
-use super::vertex::{AnyPort, Claim, Formula, Id, IdMap, Time, Vertex};
+use super::edges::{Slot, Vertices};
+use super::vertex::{AnyPort, Formula, Id, Time, Vertex};
 
-/// Formulas and ports to drop after the lock.
-pub(super) type Garbage = Vec<Box<dyn Send>>;
+/// Formulas to drop after the lock.
+pub(super) type Garbage = Vec<Box<dyn Formula>>;
 
 #[derive(Default)]
 pub(in crate::value) struct Books {
-    vertices: IdMap<Vertex>,
-    /// For each round, the vertices that joined it after it began.
-    latecomers: IdMap<Vec<Id>>,
+    vertices: Vertices,
     clock: Time,
-    /// Scratch space for the walks.
-    stack: Vec<Id>,
 }
 
-/// The vertices that one thread has claimed.
+/// The vertices that one thread has claimed, lowest first.
 pub(super) struct Round {
-    pub(super) key: Id,
     pub(super) members: Vec<Member>,
-    /// How many of them are done.
-    pub(super) done: usize,
+    /// The ports that have a state set aside for it.
+    pub(super) ports: Vec<Arc<dyn AnyPort>>,
+    pub(super) as_of: Time,
 }
 
 pub(super) struct Member {
-    pub(super) id: Id,
-    pub(super) port: Arc<dyn AnyPort>,
+    id: Id,
+    slot: Slot,
     pub(super) formula: Option<Box<dyn Formula>>,
-    pub(super) claim: Claim,
-    pub(super) as_of: Time,
-    pub(super) was_written: bool,
-}
-
-impl Member {
-    fn of(id: Id, vertex: &mut Vertex, was_written: bool) -> Self {
-        let (port, formula) = (Arc::clone(&vertex.port), vertex.formula.take());
-        Self { id, port, formula, claim: vertex.claim, as_of: vertex.as_of, was_written }
-    }
-}
-
-/// How a round goes on, once its members are done.
-pub(super) enum Ending {
-    /// It has new members.
-    NotYet,
-    /// It is over, and these members are stale again.
-    Over(Vec<Id>),
 }
 
 impl Books {
@@ -57,233 +36,201 @@ impl Books {
         self.clock
     }
 
-    fn vertex(&mut self, id: Id) -> &mut Vertex {
-        self.vertices.get_mut(&id).expect("a vertex that is in use stays in its graph")
+    fn slot(&self, id: Id) -> Slot {
+        self.vertices.find(id).expect("a vertex that is in use stays in its graph")
+    }
+
+    fn get(&self, id: Id) -> Option<&Vertex> {
+        self.vertices.find(id).map(|slot| &self.vertices[slot])
+    }
+
+    pub(in crate::value) fn now(&self) -> Time {
+        self.clock
     }
 
     pub(super) fn absorb(&mut self, other: Self) {
-        self.vertices.extend(other.vertices);
-        self.latecomers.extend(other.latecomers);
+        self.vertices.absorb(other.vertices);
         self.clock = self.clock.max(other.clock);
     }
 
-    pub(super) fn add_source(&mut self, id: Id, port: Arc<dyn AnyPort>) {
-        self.vertices.insert(id, Vertex::new(port));
+    pub(super) fn add_source(&mut self, id: Id) {
+        self.vertices.insert(id, Vertex::default());
     }
 
-    /// Adds a value that was computed from what its inputs showed before their rounds.
+    /// Adds a value whose inputs were read after the time `read`, or `None` if they never were. It is
+    /// stale if they may have changed. Returns whether the caller must then run a round for it.
     pub(super) fn add_derived(
         &mut self,
         id: Id,
-        port: Arc<dyn AnyPort>,
         formula: Box<dyn Formula>,
         inputs: impl Iterator<Item = Id>,
-    ) {
-        let mut new = Vertex { formula: Some(formula), follows: true, ..Vertex::new(port) };
-        for input_id in inputs {
-            let input = self.vertex(input_id);
-            if !input.outputs.insert(id) {
-                continue;
-            }
-            new.inputs.push(input_id);
-            new.is_stale |= input.is_stale;
-            if let Some(round) = input.round {
-                new.round = Some(round);
-                self.latecomers.entry(round).or_default().push(id);
-            }
+        read: Option<Time>,
+    ) -> bool {
+        let new = Vertex { formula: Some(formula), follows: true, ..Vertex::default() };
+        let new = self.vertices.insert(id, new);
+        let (mut is_behind, mut has_busy_input) = (read.is_none(), false);
+        for input in inputs {
+            let slot = self.slot(input);
+            self.vertices.connect(slot, new);
+            let input = &mut self.vertices[slot];
+            input.has_new_output |= input.is_claimed;
+            has_busy_input |= !input.is_idle();
+            is_behind |= Some(input.touched) > read;
         }
-        new.open_inputs = new.inputs.len();
-        if new.round.is_some() {
-            // Later than its first state, and earlier than any write that it is stale for.
-            new.as_of = 1;
-        }
+        let new = &mut self.vertices[new];
+        new.is_stale = is_behind || has_busy_input;
+        new.is_new = new.is_stale;
         self.tick();
-        new.claim = Claim(self.tick());
-        self.vertices.insert(id, new);
+        is_behind && !has_busy_input
     }
 
-    /// The round that has a vertex, if one does, and its hold.
-    pub(super) fn claim_on(&self, id: Id) -> Option<(Id, Claim)> {
-        self.vertices.get(&id).and_then(|vertex| Some((vertex.round?, vertex.claim)))
+    /// Whether a value's state may disagree with those of idle values.
+    pub(super) fn is_new(&self, id: Id) -> bool {
+        self.get(id).is_some_and(|vertex| vertex.is_new)
     }
 
-    /// The hold of the latest round that had a vertex.
-    pub(super) fn last_claim_on(&self, id: Id) -> Option<Claim> {
-        self.vertices.get(&id).map(|vertex| vertex.claim)
+    /// Whether a vertex has been idle from the time `since` until now.
+    pub(super) fn has_been_idle(&self, id: Id, since: Time) -> bool {
+        self.get(id).is_none_or(|vertex| vertex.is_idle() && vertex.touched <= since)
+    }
+
+    pub(super) fn touched(&self, id: Id) -> Option<Time> {
+        self.get(id).map(|vertex| vertex.touched)
     }
 
     /// The [`as_of`](super::Refresh::as_of) at which a value will reflect all writes so far.
     pub(super) fn due(&self, id: Id) -> Time {
-        match self.vertices.get(&id).filter(|vertex| vertex.follows) {
+        match self.get(id).filter(|vertex| vertex.follows) {
             Some(vertex) if vertex.is_stale => self.clock,
             Some(vertex) => vertex.as_of,
             None => 0,
         }
     }
 
-    pub(super) fn pin(&mut self, id: Id) {
-        self.vertex(id).pins += 1;
-    }
-
-    pub(super) fn unpin(&mut self, id: Id) {
-        self.vertices.entry(id).and_modify(|vertex| vertex.pins -= 1);
-    }
-
     /// Marks a written value and all that is downstream as stale. Returns the time of the write.
-    pub(super) fn mark(&mut self, id: Id) -> Option<Time> {
-        self.vertices.get_mut(&id)?.is_written = true;
-        self.stack.push(id);
-        while let Some(id) = self.stack.pop() {
-            let vertex = self.vertices.get_mut(&id).expect("an output is in the graph");
-            if !mem::replace(&mut vertex.is_stale, true) {
-                self.stack.extend(&vertex.outputs);
+    pub(super) fn mark(&mut self, id: Id, port: &Arc<dyn AnyPort>) -> Option<Time> {
+        let written = self.vertices.find(id)?;
+        self.vertices[written].written.get_or_insert_with(|| Arc::clone(port));
+        let (mut next, mut stack) = (Some(written), Vec::new());
+        while let Some(slot) = next {
+            if !mem::replace(&mut self.vertices[slot].is_stale, true) {
+                stack.extend(self.vertices.outputs(slot));
             }
+            next = stack.pop();
         }
         Some(self.tick())
     }
 
-    /// Claims the stale regions round `seeds`, except those that overlap a round or are pinned.
-    pub(super) fn claim(&mut self, seeds: &[Id]) -> Option<Round> {
+    /// Claims the stale regions round `seeds`, except those that touch a round.
+    pub(super) fn claim(&mut self, seeds: impl IntoIterator<Item = Id>) -> Option<Round> {
         let now = self.tick();
         let mut region = Vec::new();
-        let mut as_of = now;
-        for &seed in seeds {
-            if self.claim_on(seed).is_none() {
-                self.add_region(seed, now, &mut region, &mut as_of);
-            }
-        }
-        region.sort_unstable();
-        let key = *region.first()?;
-        let claim = |id| {
-            let vertex = self.vertices.get_mut(&id).expect("it was just visited");
-            (vertex.round, vertex.claim) = (Some(key), Claim(now));
-            vertex.as_of = vertex.as_of.max(as_of);
-            let was_written = vertex.is_written;
-            if as_of == now {
-                (vertex.is_stale, vertex.is_written) = (false, false);
-            }
-            Member::of(id, vertex, was_written)
-        };
-        Some(Round { key, members: region.into_iter().map(claim).collect(), done: 0 })
-    }
-
-    /// Lowers `as_of` if a port keeps a state back, which leaves the region stale after the round.
-    fn add_region(&mut self, seed: Id, now: Time, region: &mut Vec<Id>, as_of: &mut Time) {
-        let start = region.len();
-        let (mut written, mut is_blocked) = (Vec::new(), false);
-        self.stack.push(seed);
-        while let Some(id) = self.stack.pop() {
-            if let Some(vertex) = self.vertices.get_mut(&id)
-                && vertex.is_stale
-                && mem::replace(&mut vertex.visited, now) != now
+        for seed in seeds {
+            if let Some(seed) = self.vertices.find(seed)
+                && !self.vertices[seed].is_claimed
             {
-                is_blocked |= vertex.round.is_some() || vertex.pins > 0;
-                written.extend(vertex.is_written.then_some(id));
-                region.push(id);
-                self.stack.extend(&vertex.inputs);
-                self.stack.extend(&vertex.outputs);
+                self.add_region(seed, now, &mut region);
             }
         }
-        if is_blocked {
-            return region.truncate(start);
+        if region.is_empty() {
+            return None;
         }
-        for id in written {
-            *as_of = self.vertex(id).port.select().map_or(*as_of, |time| time.min(*as_of));
-        }
-    }
 
-    /// Called when all of a round's members are done.
-    pub(super) fn finish(&mut self, round: &mut Round, garbage: &mut Garbage) -> Ending {
-        let latecomers = self.latecomers.remove(&round.key);
-        let mut stale = Vec::new();
-        for member in &mut round.members {
-            let Some(vertex) = self.vertices.get_mut(&member.id) else { continue };
-            match member.formula.take() {
-                Some(formula) if vertex.follows => vertex.formula = Some(formula),
-                Some(formula) => garbage.push(Box::new(formula)),
-                None => {}
+        let written = |&slot: &Slot| self.vertices[slot].written.clone();
+        let ports: Vec<_> = region.iter().filter_map(written).collect();
+        // If a port keeps a state back, the whole region stays stale for the round after.
+        let kept_back = ports.iter().filter_map(|port| port.select()).min();
+        let as_of = kept_back.unwrap_or(now);
+        let claim = |slot: Slot| {
+            let id = self.vertices.id(slot);
+            let vertex = &mut self.vertices[slot];
+            (vertex.is_claimed, vertex.touched) = (true, now);
+            vertex.as_of = vertex.as_of.max(as_of);
+            if kept_back.is_none() {
+                (vertex.is_stale, vertex.written) = (false, None);
             }
-            if latecomers.is_none() {
-                vertex.round = None;
-                if vertex.is_stale {
-                    stale.push(member.id);
-                } else if vertex.is_closed || (vertex.follows && vertex.open_inputs == 0) {
-                    self.stack.push(member.id);
-                }
-            }
-        }
-        // Only now, since a vertex that leaves looks at its outputs.
-        while let Some(id) = self.stack.pop() {
-            self.tidy(id, garbage);
-        }
-        latecomers.map_or(Ending::Over(stale), |latecomers| self.admit(round, latecomers))
-    }
-
-    /// A latecomer can join two rounds. The first of them to finish hands itself over to the other.
-    fn admit(&mut self, round: &mut Round, mut latecomers: Vec<Id>) -> Ending {
-        latecomers.sort_unstable();
-        latecomers.dedup();
-        let other_round = latecomers
-            .iter()
-            .flat_map(|id| self.vertices[id].inputs.iter().chain([id]))
-            .find_map(|id| self.vertices.get(id)?.round.filter(|&key| key != round.key));
-        let Some(other_round) = other_round else {
-            let members = latecomers.into_iter().map(|id| Member::of(id, self.vertex(id), false));
-            round.members.extend(members);
-            return Ending::NotYet;
+            Member { id, slot, formula: vertex.formula.take() }
         };
-        // Their ports keep their previous states until the other round ends.
-        latecomers.extend(round.members.iter().map(|member| member.id));
-        round.members.clear();
-        for &id in &latecomers {
-            let vertex = self.vertex(id);
-            if vertex.round == Some(round.key) {
-                vertex.round = Some(other_round);
+        let mut members: Vec<_> = region.into_iter().map(claim).collect();
+        members.sort_by_key(|member| member.id);
+        Some(Round { members, ports, as_of })
+    }
+
+    /// Adds the stale vertices that are connected to `seed`, unless they touch a round.
+    fn add_region(&mut self, seed: Slot, now: Time, region: &mut Vec<Slot>) {
+        let (start, mut touches_a_round) = (region.len(), false);
+        let mut stack = vec![seed];
+        while let Some(slot) = stack.pop() {
+            let vertex = &mut self.vertices[slot];
+            touches_a_round |= vertex.is_claimed;
+            if vertex.is_stale && mem::replace(&mut vertex.visited, now) != now {
+                region.push(slot);
+                stack.extend(self.vertices.outputs(slot));
+                stack.extend(self.vertices.inputs(slot));
             }
         }
-        self.latecomers.entry(other_round).or_default().extend(latecomers);
-        Ending::Over(Vec::new())
+        if touches_a_round {
+            region.truncate(start);
+        }
+    }
+
+    /// Lets a round's vertices go. Returns seeds of the regions that it may have held up.
+    pub(super) fn finish(&mut self, members: Vec<Member>, garbage: &mut Garbage) -> Vec<Id> {
+        let now = self.tick();
+        let (mut stale, mut spent) = (Vec::new(), Vec::new());
+        for Member { id, slot, formula } in members {
+            let slot = self.vertices.find_near(id, slot).expect("a claimed vertex stays");
+            let has_inputs = self.vertices.inputs(slot).len() > 0;
+            let vertex = &mut self.vertices[slot];
+            (vertex.is_claimed, vertex.is_new, vertex.touched) = (false, false, now);
+            if vertex.follows {
+                vertex.formula = formula;
+            } else {
+                garbage.extend(formula);
+            }
+            if vertex.is_stale {
+                stale.push(id);
+            } else if vertex.is_closed || (vertex.follows && !has_inputs) {
+                spent.push(slot);
+            }
+            if mem::take(&mut vertex.has_new_output) {
+                let outputs = self.vertices.outputs(slot);
+                let new = outputs.filter(|&output| self.vertices[output].is_stale);
+                stale.extend(new.map(|output| self.vertices.id(output)));
+            }
+        }
+        spent.into_iter().for_each(|slot| self.tidy(slot, garbage));
+        stale
     }
 
     /// Ends a derived value's computing, because nobody can see it any more.
     pub(super) fn unfollow(&mut self, id: Id, garbage: &mut Garbage) {
-        if let Some(vertex) = self.vertices.get_mut(&id) {
-            vertex.follows = false;
-            garbage.extend(vertex.formula.take().map(|formula| Box::new(formula) as _));
+        if let Some(slot) = self.vertices.find(id) {
+            self.vertices[slot].follows = false;
+            garbage.extend(self.vertices[slot].formula.take());
         }
     }
 
     /// Notes that no more states will be written to a value.
     pub(super) fn close(&mut self, id: Id, garbage: &mut Garbage) {
-        self.vertex(id).is_closed = true;
-        self.tidy(id, garbage);
+        let slot = self.slot(id);
+        self.vertices[slot].is_closed = true;
+        self.tidy(slot, garbage);
     }
 
     /// Lets go of what an idle vertex no longer needs.
-    fn tidy(&mut self, id: Id, garbage: &mut Garbage) {
-        self.unfollow_if_final(id, garbage);
-        if !self.vertices.get(&id).is_some_and(|vertex| vertex.is_idle() && vertex.is_closed) {
-            return;
-        }
-        let vertex = self.vertices.remove(&id).expect("it was just found");
-        for input in &vertex.inputs {
-            self.vertices.entry(*input).and_modify(|input| _ = input.outputs.remove(&id));
-        }
-        for &output in &vertex.outputs {
-            self.vertex(output).open_inputs -= 1;
-            self.unfollow_if_final(output, garbage);
-        }
-        garbage.push(Box::new(vertex));
-        if self.vertices.len() < self.vertices.capacity() / 8 {
-            self.vertices.shrink_to_fit();
-            self.stack.shrink_to_fit();
+    fn tidy(&mut self, slot: Slot, garbage: &mut Garbage) {
+        self.unfollow_if_final(slot, garbage);
+        if self.vertices[slot].is_idle() && self.vertices[slot].is_closed {
+            let (vertex, outputs) = self.vertices.remove(slot);
+            garbage.extend(vertex.formula);
+            outputs.into_iter().for_each(|output| self.unfollow_if_final(output, garbage));
         }
     }
 
-    fn unfollow_if_final(&mut self, id: Id, garbage: &mut Garbage) {
-        if self.vertices.get(&id).is_some_and(|vertex| vertex.is_idle() && vertex.open_inputs == 0)
-        {
-            self.unfollow(id, garbage);
+    fn unfollow_if_final(&mut self, slot: Slot, garbage: &mut Garbage) {
+        if self.vertices[slot].is_idle() && self.vertices.inputs(slot).len() == 0 {
+            self.unfollow(self.vertices.id(slot), garbage);
         }
     }
 }

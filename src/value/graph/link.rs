@@ -4,7 +4,7 @@ use std::mem;
 use std::sync::Arc;
 
 use super::books::{Books, Garbage};
-use super::vertex::{AnyPort, Claim, Formula, Id, Time};
+use super::vertex::{Formula, Id, Time};
 use crate::raw::{Monitor, WaitQueue, Wakers, discard};
 use crate::shim::atomic::AtomicU64;
 use crate::shim::atomic::Ordering::Relaxed;
@@ -77,10 +77,11 @@ impl Graph {
 }
 
 impl Link {
-    /// A link in a graph of its own, for [`add_source`](Self::add_source).
-    pub(in crate::value) fn new() -> Self {
+    /// Adds a source, in a graph of its own.
+    pub(in crate::value) fn source() -> Self {
         let id = next_id();
-        let (books, resting) = (Books::default(), WaitQueue::new());
+        let (mut books, resting) = (Books::default(), WaitQueue::new());
+        books.add_source(id);
         let locked = Monitor::new(Locked { books, resting, merged_into: None, weight: 1 });
         Self { id, graph: Arc::new(Graph { id, locked }) }
     }
@@ -137,18 +138,25 @@ impl Link {
         self.graph.with(wakers, |_, locked, wakers| critical(&mut locked.books, wakers))
     }
 
-    pub(in crate::value) fn add_source(&self, port: Arc<dyn AnyPort>) {
-        self.with(|books| books.add_source(self.id, port));
-    }
-
+    /// Adds a value whose inputs were read after the time `read`, or `None` if they never were.
+    /// Returns whether the caller must run a round for it.
     pub(in crate::value) fn add_derived(
         &self,
-        books: &mut Books,
-        port: Arc<dyn AnyPort>,
         formula: Box<dyn Formula>,
         inputs: &[Self],
-    ) {
-        books.add_derived(self.id, port, formula, inputs.iter().map(|input| input.id));
+        read: Option<Time>,
+    ) -> bool {
+        let inputs = inputs.iter().map(|input| input.id);
+        self.with(|books| books.add_derived(self.id, formula, inputs, read))
+    }
+
+    /// Whether this value's state may disagree with those of idle values.
+    pub(in crate::value) fn is_new(&self, books: &Books) -> bool {
+        books.is_new(self.id)
+    }
+
+    pub(in crate::value) fn has_been_idle(&self, books: &Books, since: Time) -> bool {
+        books.has_been_idle(self.id, since)
     }
 
     /// The time that this value must reach to reflect all writes so far.
@@ -172,12 +180,12 @@ impl Link {
         throw_away(garbage);
     }
 
-    /// Ready once a round has claimed `id` since it had `claim`.
-    pub(super) async fn claimed_again(&self, id: Id, claim: Option<Claim>) {
-        let is_claimed = |locked: &mut Locked, _: &mut Wakers| {
-            (locked.books.last_claim_on(id) != claim).then_some(())
+    /// Ready once a round has claimed `id` since the time `touched`.
+    pub(super) async fn touched_again(&self, id: Id, touched: Option<Time>) {
+        let is_touched = |locked: &mut Locked, _: &mut Wakers| {
+            (locked.books.touched(id) != touched).then_some(())
         };
-        self.root().locked.until(|locked| &mut locked.resting, is_claimed).await;
+        self.root().locked.until(|locked| &mut locked.resting, is_touched).await;
     }
 }
 
@@ -185,20 +193,5 @@ impl Link {
 pub(super) fn throw_away(garbage: Garbage) {
     if !garbage.is_empty() {
         nest(move || garbage.into_iter().for_each(discard));
-    }
-}
-
-/// Keeps new rounds away from some vertices. Whoever releases it must run the rounds that it held up.
-pub(in crate::value) struct Pins<'a>(&'a [Link]);
-
-impl<'a> Pins<'a> {
-    pub(in crate::value) fn new(links: &'a [Link], books: &mut Books) -> Self {
-        links.iter().for_each(|link| books.pin(link.id));
-        Self(links)
-    }
-
-    pub(in crate::value) fn release(self) -> Vec<Link> {
-        self.0[0].with(|books| self.0.iter().for_each(|link| books.unpin(link.id)));
-        self.0.to_vec()
     }
 }

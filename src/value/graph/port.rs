@@ -1,24 +1,28 @@
-//! The state of one value that its dependents compute from.
+//! Where a value's written states wait for a round.
 
-use std::mem;
+use std::sync::Arc;
 
 use super::books::Books;
 use super::link::Link;
-use super::vertex::{AnyPort, Claim, Time};
+use super::vertex::{AnyPort, Time};
 use crate::shim::Mutex;
 use crate::value::backlog::{Backlog, Skipped};
 use crate::value::snapshot::Snapshot;
 
 pub(in crate::value) struct Port<T, E, P> {
     pub(in crate::value) link: Link,
-    slots: Mutex<Slots<T, E, P>>,
+    slots: Arc<Slots<T, E, P>>,
+    /// The same, for the graph.
+    erased: Arc<dyn AnyPort>,
 }
 
-/// A written state moves up this list, and a computed one enters at `shown`.
-struct Slots<T, E, P> {
-    /// What was shown before the round that has this claim.
-    previous: Option<(Claim, Snapshot<T, E, P>)>,
-    shown: Snapshot<T, E, P>,
+struct Slots<T, E, P>(Mutex<States<T, E, P>>);
+
+/// A written state moves up this list.
+struct States<T, E, P> {
+    /// What dependents compute from. A derived value has none until it is written directly, and they
+    /// read the value itself.
+    shown: Option<Snapshot<T, E, P>>,
     selected: Option<Snapshot<T, E, P>>,
     written: Backlog<T, E, P>,
     /// When `written` came to hold two states.
@@ -26,20 +30,30 @@ struct Slots<T, E, P> {
 }
 
 impl<T, E, P> Port<T, E, P> {
-    pub(in crate::value) fn new(link: Link, shown: Snapshot<T, E, P>) -> Self {
-        let written = Backlog::from_version(shown.version() + 1);
-        let slots = Slots { previous: None, shown, selected: None, written, second_written_at: 0 };
-        Self { link, slots: Mutex::new(slots) }
+    pub(in crate::value) fn new(link: Link, shown: Option<Snapshot<T, E, P>>) -> Self
+    where
+        Snapshot<T, E, P>: Send + Sync + 'static,
+    {
+        let written = Backlog::from_version(shown.as_ref().map_or(0, Snapshot::version) + 1);
+        let states = States { shown, selected: None, written, second_written_at: 0 };
+        let slots = Arc::new(Slots(Mutex::new(states)));
+        Self { link, erased: Arc::clone(&slots) as _, slots }
     }
 
-    /// The state that it shows, or that it showed before the round that has `claim`.
     #[inline]
-    pub(in crate::value) fn state(&self, before: Option<Claim>) -> Snapshot<T, E, P> {
-        let slots = self.slots.lock();
-        match &slots.previous {
-            Some((claim, previous)) if Some(*claim) == before => previous.clone(),
-            _ => slots.shown.clone(),
-        }
+    pub(in crate::value) fn shown(&self) -> Option<Snapshot<T, E, P>> {
+        self.slots.0.lock().shown.clone()
+    }
+
+    /// What it will show once every round has caught up.
+    pub(in crate::value) fn newest(&self) -> Option<Snapshot<T, E, P>> {
+        let states = self.slots.0.lock();
+        states.written.newest().or(states.selected.as_ref()).or(states.shown.as_ref()).cloned()
+    }
+
+    /// Shows `state`, unless it shows a newer one. Returns the other, to be dropped after any lock.
+    pub(in crate::value) fn show(&self, state: Snapshot<T, E, P>) -> Option<Snapshot<T, E, P>> {
+        self.slots.0.lock().show(state)
     }
 
     /// Leaves a written state for the next round, which the caller must then try to run.
@@ -49,53 +63,48 @@ impl<T, E, P> Port<T, E, P> {
         state: &Snapshot<T, E, P>,
         skipped: &mut Skipped<T, E, P>,
     ) {
-        let Some(time) = books.mark(self.link.id) else { return };
-        let mut slots = self.slots.lock();
-        let had_one = slots.written.len() == 1;
-        if slots.written.push(state) && slots.written.len() > 1 {
-            slots.written.skip_ahead(skipped);
+        let Some(time) = books.mark(self.link.id, &self.erased) else { return };
+        let mut states = self.slots.0.lock();
+        let had_one = states.written.len() == 1;
+        if states.written.push(state) && states.written.len() > 1 {
+            states.written.skip_ahead(skipped);
             if had_one {
-                slots.second_written_at = time;
+                states.second_written_at = time;
             }
         }
     }
+}
 
-    /// Shows `state`, unless it already shows a newer one.
-    #[inline]
-    pub(in crate::value) fn show(&self, state: Snapshot<T, E, P>, claim: Claim) {
-        let mut slots = self.slots.lock();
-        if state.version() <= slots.shown.version() {
-            return drop(slots);
-        }
-        let old = mem::replace(&mut slots.shown, state);
-        let garbage = match slots.previous {
-            Some((kept_for, _)) if kept_for == claim => Some((claim, old)),
-            _ => slots.previous.replace((claim, old)),
-        };
-        drop(slots);
-        drop(garbage);
+impl<T, E, P> Clone for Port<T, E, P> {
+    fn clone(&self) -> Self {
+        let Self { link, slots, erased } = self;
+        Self { link: link.clone(), slots: Arc::clone(slots), erased: Arc::clone(erased) }
     }
 }
 
-impl<T, E, P> AnyPort for Port<T, E, P>
+impl<T, E, P> States<T, E, P> {
+    fn show(&mut self, state: Snapshot<T, E, P>) -> Option<Snapshot<T, E, P>> {
+        if self.shown.as_ref().is_some_and(|shown| shown.version() >= state.version()) {
+            return Some(state);
+        }
+        self.shown.replace(state)
+    }
+}
+
+impl<T, E, P> AnyPort for Slots<T, E, P>
 where
-    Self: Send + Sync,
+    Snapshot<T, E, P>: Send + Sync,
 {
     fn select(&self) -> Option<Time> {
-        let mut slots = self.slots.lock();
-        slots.selected = slots.written.pop();
-        (!slots.written.is_empty()).then(|| slots.second_written_at - 1)
+        let mut states = self.0.lock();
+        states.selected = states.written.pop();
+        (!states.written.is_empty()).then(|| states.second_written_at - 1)
     }
 
-    fn advance(&self, claim: Claim) {
-        let selected = self.slots.lock().selected.take();
-        if let Some(state) = selected {
-            self.show(state, claim);
-        }
-    }
-
-    fn forget_previous(&self, claim: Claim) {
-        let previous = self.slots.lock().previous.take_if(|(kept_for, _)| *kept_for == claim);
-        drop(previous);
+    fn advance(&self) {
+        let mut states = self.0.lock();
+        let old = states.selected.take().and_then(|state| states.show(state));
+        drop(states);
+        drop(old);
     }
 }

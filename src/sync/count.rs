@@ -5,7 +5,7 @@
 //! are in one word, it either sees the permits of a release, or that release sees the mode.
 
 use crate::shim::atomic::AtomicIsize;
-use crate::shim::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use crate::shim::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::shim::const_fn;
 
 pub(super) const MAX_PERMITS: usize = usize::MAX >> 3;
@@ -65,7 +65,8 @@ impl Count {
 
     #[inline]
     pub(super) fn is_closed(&self) -> bool {
-        // ORDERING: pairs with `close`, and carries what the closing thread did before.
+        // ORDERING: pairs with `close`, and carries what the closing thread did before. A waiter
+        // asks this before it uses a grant, so it also pairs with the releases that made the grant.
         self.0.load(Acquire) & MODE == Mode::Closed as isize
     }
 
@@ -105,7 +106,7 @@ impl Count {
             let is_left_to_woken = || word & MODE == Mode::Woken as isize && permits(sum) <= 1;
             (word & MODE == Mode::Open as isize || is_left_to_woken()).then_some(sum)
         };
-        // ORDERING: pairs with `try_take` and `trade`.
+        // ORDERING: pairs with `try_take`, and with `is_closed` in a waiter that is granted these.
         self.0.try_update(Release, Relaxed, add).is_ok()
     }
 
@@ -116,8 +117,8 @@ impl Count {
             let sum = has_room(word, added).then(|| word + shifted(added))?;
             (taken == 0 || permits(sum) >= taken as isize).then(|| sum - shifted(taken))
         };
-        // ORDERING: acquires as `try_take` does, and releases as `try_add` does.
-        match self.0.try_update(AcqRel, Relaxed, trade) {
+        // ORDERING: pairs with `try_take`, and with `is_closed` in the waiter that gets the grant.
+        match self.0.try_update(Release, Relaxed, trade) {
             Ok(_) => Ok(()),
             Err(word) if has_room(word, added) => Err(Refused::Short),
             Err(_) => Err(Refused::Overflow),

@@ -13,15 +13,15 @@ fn is_disabled() -> &'static AtomicBool {
 
 /// Keeps writes from interrupting other cores, at the price of slower reads.
 ///
-/// A state that has been read some tens of thousands of times is *hot*, and is then read without a memory
+/// A state typically becomes *hot* after some 30,000 reads, and is then read without a memory
 /// fence. The write that replaces a hot state pays for that with one process-wide barrier:
 /// `membarrier` on Linux, `FlushProcessWriteBuffers` on Windows. The barrier briefly interrupts
 /// every core that is running a thread of this process. On Linux, a process's first barrier also
 /// takes some milliseconds, to register with the kernel.
 ///
-/// After this call no state becomes hot, in any value, and every read has a fence. Call it at the
-/// start of `main` if no thread may be interrupted, or if a sandbox kills a process that calls
-/// `membarrier`. A state that is hot already still costs one barrier.
+/// Reads that begin after this call make no state hot, in any value. Call it at the start of `main`
+/// if no thread may be interrupted, or if a sandbox kills a process that calls `membarrier`. If it
+/// is called later, each state that has become hot still costs one barrier when it is replaced.
 ///
 /// A sandbox that only refuses the barrier needs no such call. Reads then have a fence, and a state
 /// that was hot already is kept until its value is dropped.
@@ -37,6 +37,14 @@ pub fn disable_process_barrier() {
     is_disabled().store(true, Relaxed);
 }
 
+/// Does in advance whatever a reader could not do without a lock.
+#[inline]
+pub(super) fn prepare() {
+    if cfg!(windows) {
+        has_heavy_fence(system::has_barrier);
+    }
+}
+
 /// Whether readers may begin to rely on the heavy half. It never blocks.
 pub(super) fn is_available() -> bool {
     if !is_disabled().load(Relaxed) && !has_heavy_fence(system::has_barrier) {
@@ -48,7 +56,7 @@ pub(super) fn is_available() -> bool {
 /// Issues the heavy half. On `false` the system refused, and nothing has been ordered.
 #[must_use]
 pub(super) fn issue() -> bool {
-    // ORDERING: pairs with the light fence in the cell's `try_without_fence`.
+    // ORDERING: pairs with the light fence in `Front::try_without_fence`.
     let was_issued = heavy_fence(SeqCst, system::barrier);
     if !was_issued {
         disable_process_barrier();
@@ -84,6 +92,7 @@ mod system {
 #[cfg(all(windows, not(miri)))]
 mod system {
     use std::ffi::{c_char, c_void};
+    use std::sync::LazyLock;
 
     #[link(name = "kernel32")]
     unsafe extern "system" {
@@ -93,12 +102,14 @@ mod system {
     }
 
     /// Some versions of Wine return from the call without doing anything, so Wine is not trusted.
+    /// Asking can take the loader's lock, so it is done once, when the first cell is made.
     pub(super) fn has_barrier() -> bool {
         // SAFETY: both names end in NUL, and ntdll stays loaded in every process.
-        unsafe {
+        static IS_WINDOWS: LazyLock<bool> = LazyLock::new(|| unsafe {
             let ntdll = GetModuleHandleA(c"ntdll.dll".as_ptr());
             GetProcAddress(ntdll, c"wine_get_version".as_ptr()).is_null()
-        }
+        });
+        *IS_WINDOWS
     }
 
     pub(super) fn barrier() -> bool {

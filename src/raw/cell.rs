@@ -20,8 +20,8 @@
 //! | `COLD`, `WARM` | signs the [`Roll`], and fences | fences, and scans the threads on the roll |
 //! | `HOT` | needs only a light fence | issues the [`barrier`], and scans every thread |
 //!
-//! A thread raises the heat by one step in every `READS_PER_SAMPLE` reads that fence. So thousands
-//! of reads come before each barrier, and a cell that is written flat out never gets hot.
+//! Once in `READS_PER_SAMPLE` reads that fence, a thread takes the node that it is reading one step
+//! from `COLD` towards `HOT`. So there is at most one barrier for twice that many such reads.
 //!
 //! Invariants:
 //!
@@ -32,54 +32,25 @@
 //!    follows a barrier signs for those.
 //! 4. A guard borrows the cell, so none is left when the cell is dropped.
 
-use std::cell::Cell;
-use std::marker::PhantomData;
-use std::mem::{self, ManuallyDrop};
-use std::ops::Deref;
+use std::mem;
 use std::task::Context;
 
-use super::counted::{Counted, Inner, Vacant};
-use super::hazard::{self, Groups, Slot};
-use super::prefetch::prefetch_at;
+use super::counted::{Counted, Vacant};
+use super::front::{Front, Guard, Readers};
+use super::hazard::{self, Groups};
 use super::retired::Retired;
-use super::roll::{Roll, Signed};
+use super::roll::Roll;
 use super::{Monitor, Wakers, barrier, contain};
-use crate::shim::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use crate::shim::atomic::{AtomicPtr, fence};
-use crate::shim::{READS_PER_SAMPLE, RECORDS_PER_BLOCK, light_fence, local};
+use crate::shim::atomic::Ordering::SeqCst;
+use crate::shim::atomic::fence;
+use crate::shim::{MutexGuard, RECORDS_PER_BLOCK};
 
-/// Using an allocation again means moving its node out first, which only pays for small ones.
-const LARGEST_REUSED_NODE: usize = 256;
 /// The roll is renewed once this many records have been scanned, which pays for signing it again.
 const SCANS_PER_ROLL: usize = 2 * RECORDS_PER_BLOCK;
 
-/// Zero, so that the fastest read has no bits to mask.
-const HOT: usize = 0;
-const WARM: usize = 1;
-const COLD: usize = 2;
-const UNREAD: usize = 3;
-const HEAT: usize = 3;
-
-#[inline(always)]
-fn heat<N>(pointer: *mut Inner<N>) -> usize {
-    pointer.addr() & HEAT
-}
-
-#[inline(always)]
-fn with_heat<N>(pointer: *mut Inner<N>, heat: usize) -> *mut Inner<N> {
-    const { assert!(align_of::<Inner<N>>() > HEAT) };
-    pointer.map_addr(|address| address & !HEAT | heat)
-}
-
-local! {
-    static READS_TO_SAMPLE: Cell<u32> = Cell::new(READS_PER_SAMPLE);
-}
-
-/// Counts a read that fences, unless it is this thread's turn to raise the heat.
-#[inline(always)]
-fn count_unsampled_read() -> bool {
-    let count_down = |left: &Cell<u32>| left.get().checked_sub(1).map(|less| left.set(less));
-    !matches!(READS_TO_SAMPLE.try_with(count_down), Ok(None))
+/// Using an allocation again means moving its node out first, which only pays for small ones.
+const fn is_reused<N>() -> bool {
+    size_of::<N>() <= 256
 }
 
 /// Publishes nodes of type `N`. Writers take turns under a lock that also guards an `S`.
@@ -107,58 +78,35 @@ struct Owner<N> {
     retired: Retired<N>,
 }
 
-/// What readers use.
-struct Front<N> {
-    pointer: AtomicPtr<Inner<N>>,
-    roll: Roll,
-}
-
-/// A node that may be used until the slot that protects it changes.
-type Protected<N> = ManuallyDrop<Counted<N>>;
-
-/// Unlike an `Option` it has a tag of its own, so the fastest read does not test for null.
-#[repr(u8)]
-enum Attempt<N> {
-    Won(Protected<N>),
-    /// The cell changed meanwhile.
-    Lost,
-}
-
 impl<N, S> SnapshotCell<N, S> {
     #[inline]
     pub(crate) fn new(node: N, state: S) -> Self {
         let current = Vacant::allocate().fill(node, |_| ());
-        let pointer = AtomicPtr::new(with_heat(current.as_ptr(), UNREAD));
+        let front = Front::new(&current);
         let owner = Owner { current, vacant: None, scanned: 0, retired: Retired::new() };
-        let front = Front { pointer, roll: Roll::new() };
         Self { writer: Monitor::new(Locked { owner, state }), front }
     }
 
     /// Borrows the current node.
     #[inline(always)]
     pub(crate) fn read(&self) -> Guard<'_, N> {
-        let guess = self.front.pointer.load(Relaxed);
-        if heat(guess) == HOT
-            && let Some((slot, _)) = hazard::first_slot()
-        {
-            match self.front.try_without_fence(guess, slot) {
-                Attempt::Won(node) => return Guard { node, slot: Some(slot), cell: PhantomData },
-                Attempt::Lost => slot.clear(),
-            }
-        }
-        self.front.read(guess)
+        self.front.read()
     }
 
     /// Takes a reference to the current node.
     #[inline]
     pub(crate) fn load(&self) -> Counted<N> {
-        hazard::with_record(|record, group| self.front.count_through(&record.spare, group))
+        self.front.load()
     }
 
-    /// `node` is alive, so no other node can have its address.
     #[inline]
     pub(crate) fn is_current(&self, node: &Counted<N>) -> bool {
-        self.front.pointer.load(Relaxed).addr() & !HEAT == node.as_ptr().addr()
+        self.front.is_current(node)
+    }
+
+    #[inline(always)]
+    pub(crate) fn lock(&self) -> Writer<'_, N, S> {
+        Writer { front: &self.front, locked: self.writer.lock() }
     }
 
     /// Runs `write` under the writers' lock. Nodes that it frees are dropped after the lock.
@@ -167,20 +115,7 @@ impl<N, S> SnapshotCell<N, S> {
         &self,
         write: impl FnOnce(&mut Publisher<'_, N>, &mut S, &mut Wakers) -> R,
     ) -> R {
-        let mut garbage = Garbage { moved_out: None, shared: None };
-        let result = self.writer.with(|Locked { owner, state }, wakers| {
-            write(
-                &mut Publisher { front: &self.front, owner, garbage: &mut garbage },
-                state,
-                wakers,
-            )
-        });
-        if garbage.moved_out.is_some() || garbage.shared.is_some() {
-            garbage.throw_away();
-        }
-        // It owns nothing by now, and this spares a call.
-        mem::forget(garbage);
-        result
+        self.lock().write(write)
     }
 
     /// As [`Monitor::poll`], with the current node.
@@ -194,109 +129,146 @@ impl<N, S> SnapshotCell<N, S> {
     }
 }
 
-impl<N> Front<N> {
-    /// The usual read of a node that is not hot. It makes no call but the last, so saves no register.
-    #[cold]
-    #[inline(never)]
-    fn read(&self, guess: *mut Inner<N>) -> Guard<'_, N> {
-        if heat(guess) != UNREAD
-            && let Some((slot, group)) = hazard::first_slot()
-            && let Some(signed) = self.roll.signed_by(group)
-            && count_unsampled_read()
-        {
-            match self.try_with_fence(guess, slot, signed) {
-                Attempt::Won(node) => return Guard { node, slot: Some(slot), cell: PhantomData },
-                Attempt::Lost => slot.clear(),
-            }
-        }
-        self.read_slowly()
-    }
+/// The writers' lock, held. Nothing foreign may run until it has been used up or dropped.
+pub(crate) struct Writer<'a, N, S> {
+    front: &'a Front<N>,
+    locked: MutexGuard<'a, Locked<N, S>>,
+}
 
-    #[cold]
-    #[inline(never)]
-    fn read_slowly(&self) -> Guard<'_, N> {
-        hazard::with_record(|record, group| {
-            let slot = record.empty_slot();
-            let node = match slot {
-                Some(slot) => self.protect(slot, group),
-                None => ManuallyDrop::new(self.count_through(&record.spare, group)),
-            };
-            Guard { node, slot, cell: PhantomData }
-        })
+impl<N, S> Writer<'_, N, S> {
+    #[inline]
+    pub(crate) fn current(&self) -> &Counted<N> {
+        &self.locked.owner.current
     }
 
     #[inline]
-    fn count_through(&self, slot: &Slot, group: Groups) -> Counted<N> {
-        let counted = Counted::clone(&self.protect(slot, group));
-        slot.clear();
-        counted
+    pub(crate) fn state(&self) -> &S {
+        &self.locked.state
     }
 
-    /// It goes round again only if another thread has made progress.
+    /// Runs `write` and unlocks. Then it wakes whom that served, and drops the nodes that it freed.
     #[inline(always)]
-    fn protect(&self, slot: &Slot, group: Groups) -> Protected<N> {
-        loop {
-            let guess = self.pointer.load(Relaxed);
-            let attempt = match heat(guess) {
-                HOT => self.try_without_fence(guess, slot),
-                heat => {
-                    // First, since a writer that finds the roll signed publishes no unread node.
-                    let signed = self.roll.sign(group);
-                    if heat == UNREAD || !count_unsampled_read() {
-                        self.raise_heat(guess);
-                        continue;
-                    }
-                    self.try_with_fence(guess, slot, signed)
+    pub(crate) fn write<R>(
+        self,
+        write: impl FnOnce(&mut Publisher<'_, N>, &mut S, &mut Wakers) -> R,
+    ) -> R {
+        let mut garbage = Garbage { moved_out: None, shared: None };
+        let result = Wakers::around(None, |wakers| {
+            let Self { front, mut locked } = self;
+            let Locked { owner, state } = &mut *locked;
+            write(&mut Publisher { front, owner, garbage: &mut garbage }, state, wakers)
+        });
+        if garbage.moved_out.is_some() || garbage.shared.is_some() {
+            garbage.throw_away();
+        }
+        // It owns nothing by now, and this spares a call.
+        mem::forget(garbage);
+        result
+    }
+
+    /// Publishes a node and unlocks. An old node that is free at once may be returned, for the
+    /// caller to drop. That can cost nothing, if the caller knows what is in it.
+    #[inline(always)]
+    pub(crate) fn replace(mut self, make: impl FnOnce() -> N) -> Option<N> {
+        let owner = &mut self.locked.owner;
+        let (old, readers) = owner.swap_in(self.front, make, |_, _| ());
+        let must_sweep = !owner.retired.is_empty();
+        let mut free = owner.retire(self.front, old, readers);
+        if is_reused::<N>() && !must_sweep {
+            match free?.try_vacate() {
+                Ok((node, vacant)) => {
+                    owner.vacant = Some(vacant);
+                    return Some(node);
                 }
-            };
-            if let Attempt::Won(node) = attempt {
-                return node;
+                Err(shared) => free = Some(shared),
             }
         }
+        self.release(free);
+        None
     }
 
+    #[inline(never)]
+    fn release(self, free: Option<Counted<N>>) {
+        self.write(|publisher, _, _| publisher.release_all(free));
+    }
+}
+
+impl<N> Owner<N> {
     #[inline(always)]
-    fn try_without_fence(&self, hot: *mut Inner<N>, slot: &Slot) -> Attempt<N> {
-        slot.announce(hot.addr());
-        // ORDERING: pairs with the barrier in `retire`; the module's docs have the proof.
-        light_fence(SeqCst);
-        // ORDERING: pairs with the swap in `publish`, and carries the node.
-        let checked = self.pointer.load(Acquire);
-        // SAFETY: the node was current and hot after its address was announced, so the cell owns it
-        // until the slot changes (invariants 1 to 3). Only the second pointer is used: the first
-        // may have named an earlier node at the same address.
-        if checked == hot { Attempt::Won(unsafe { Counted::view(checked) }) } else { Attempt::Lost }
+    fn swap_in(
+        &mut self,
+        front: &Front<N>,
+        make: impl FnOnce() -> N,
+        finish: impl FnOnce(&mut N, &Counted<N>),
+    ) -> (Counted<N>, Readers) {
+        let vacant = self.vacant.take().unwrap_or_else(Vacant::allocate);
+        // Made only now, the node is written where it will stay.
+        let new = vacant.fill(make(), |new| finish(new, &self.current));
+        let readers = front.point_at(&new);
+        (mem::replace(&mut self.current, new), readers)
     }
 
-    /// `guess` is not an unread node.
+    /// Gives `old` back if no guard holds it, and finds out which retired nodes are still held.
     #[inline(always)]
-    fn try_with_fence(&self, guess: *mut Inner<N>, slot: &Slot, signed: Signed) -> Attempt<N> {
-        // If the node is new, it can be on its way while the fence waits for the slot.
-        prefetch_at(guess);
-        prefetch_at(guess.wrapping_byte_add(size_of::<N>().min(64)));
-        slot.announce(guess.addr() & !HEAT);
-        // ORDERING: pairs with the fence in `retire`; the module's docs have the proof.
+    fn retire(
+        &mut self,
+        front: &Front<N>,
+        old: Counted<N>,
+        readers: Readers,
+    ) -> Option<Counted<N>> {
+        if readers == Readers::None && self.retired.is_empty() {
+            return Some(old);
+        }
+        self.fence_and_scan(&front.roll, old, readers)
+    }
+
+    #[inline(never)]
+    fn fence_and_scan(
+        &mut self,
+        roll: &Roll,
+        old: Counted<N>,
+        readers: Readers,
+    ) -> Option<Counted<N>> {
+        let mut groups = 0;
+        if self.scanned >= SCANS_PER_ROLL {
+            self.scanned = 0;
+            groups = roll.renew();
+        }
+        // ORDERING: pairs with the fence in `Front::try_with_fence`; this module's docs and the
+        // roll's have the proofs.
         fence(SeqCst);
-        // ORDERING: pairs with the swap in `publish`, and carries the node.
-        let checked = self.pointer.load(Acquire);
-        if checked != guess || !self.roll.is_still(signed) {
-            return Attempt::Lost;
+        // A reader may have signed between the renewal and the fence.
+        groups |= roll.groups();
+        if readers == Readers::Unfenced {
+            if !barrier::issue() {
+                // No scan can tell whether it is held.
+                self.retired.keep_for_good(old);
+                self.scan(roll, groups, None);
+                return None;
+            }
+            groups = Groups::MAX;
         }
-        // SAFETY: as in `try_without_fence`, for a node that was marked as read, by a thread that
-        // is on the roll.
-        Attempt::Won(unsafe { Counted::view(with_heat(checked, 0)) })
+        if self.scan(roll, groups, Some(old.address())) {
+            self.retired.insert_held(old);
+            return None;
+        }
+        Some(old)
     }
 
-    /// Takes a node that is not hot one step further, unless the pointer has changed.
-    #[cold]
-    fn raise_heat(&self, seen: *mut Inner<N>) {
-        if heat(seen) != UNREAD {
-            let _ = READS_TO_SAMPLE.try_with(|left| left.set(READS_PER_SAMPLE));
+    /// Marks the retired nodes that threads in `groups` hold. Returns whether one holds `wanted`.
+    #[inline]
+    fn scan(&mut self, roll: &Roll, groups: Groups, wanted: Option<usize>) -> bool {
+        let mut is_held = false;
+        self.retired.clear_marks();
+        let scan = hazard::scan(groups, |address| {
+            is_held |= Some(address) == wanted;
+            self.retired.mark_held(address);
+        });
+        self.scanned += scan.records;
+        if scan.reading != 0 {
+            roll.sign(scan.reading);
         }
-        if heat(seen) != WARM || barrier::is_available() {
-            let raised = with_heat(seen, heat(seen) - 1);
-            let _ = self.pointer.compare_exchange(seen, raised, Relaxed, Relaxed);
-        }
+        is_held
     }
 }
 
@@ -338,39 +310,9 @@ impl<N> Publisher<'_, N> {
     /// Makes `node` current, once `finish` has seen it beside the node that it replaces.
     #[inline(always)]
     pub(crate) fn publish(&mut self, node: N, finish: impl FnOnce(&mut N, &Counted<N>)) {
-        let vacant = self.owner.vacant.take().unwrap_or_else(Vacant::allocate);
-        let new = vacant.fill(node, |new| finish(new, &self.owner.current));
-        // Marking a node as read takes the cache line from the writer, so regular readers skip it.
-        let new_heat = if self.front.roll.groups() == 0 { UNREAD } else { COLD };
-        // ORDERING: pairs with the second load of each read, and carries the node.
-        let replaced = self.front.pointer.swap(with_heat(new.as_ptr(), new_heat), Release);
-        let old = mem::replace(&mut self.owner.current, new);
-        if heat(replaced) == UNREAD && self.owner.retired.is_empty() {
-            self.release(old);
-        } else {
-            self.retire(old, heat(replaced) == HOT);
-        }
-    }
-
-    #[inline(never)]
-    fn retire(&mut self, old: Counted<N>, was_hot: bool) {
-        let (roll, mut groups) = (&self.front.roll, 0);
-        if self.owner.scanned >= SCANS_PER_ROLL {
-            self.owner.scanned = 0;
-            groups = roll.renew();
-        }
-        // ORDERING: pairs with the fence in `try_with_fence`; this module's docs and the roll's
-        // have the proofs.
-        fence(SeqCst);
-        if !was_hot {
-            self.scan(groups | roll.groups(), Some(old));
-        } else if barrier::issue() {
-            self.scan(Groups::MAX, Some(old));
-        } else {
-            // No scan can tell whether it is held.
-            self.owner.retired.keep_for_good(old);
-            self.scan(groups | roll.groups(), None);
-        }
+        let (old, readers) = self.owner.swap_in(self.front, || node, finish);
+        let free = self.owner.retire(self.front, old, readers);
+        self.release_all(free);
     }
 
     /// Frees the replaced nodes whose guards have gone. The fence that followed each replacement
@@ -378,93 +320,41 @@ impl<N> Publisher<'_, N> {
     #[inline]
     pub(crate) fn sweep(&mut self) {
         if !self.owner.retired.is_empty() {
-            self.scan(self.front.roll.groups(), None);
+            self.owner.scan(&self.front.roll, self.front.roll.groups(), None);
+            self.release_unmarked();
         }
     }
 
-    /// Frees whichever of `old` and the retired nodes no thread in `groups` holds.
-    #[inline]
-    fn scan(&mut self, groups: Groups, old: Option<Counted<N>>) {
-        let (old_address, mut old_is_held) = (old.as_ref().map(|old| old.as_ptr().addr()), false);
-        let scan = hazard::scan(groups, |address| {
-            old_is_held |= Some(address) == old_address;
-            self.owner.retired.mark_held(address);
-        });
-        self.owner.scanned += scan.records;
-        if scan.reading != 0 {
-            self.front.roll.sign(scan.reading);
+    /// Releases `free`, and the retired nodes that the last scan did not find.
+    #[inline(always)]
+    fn release_all(&mut self, free: Option<Counted<N>>) {
+        if let Some(node) = free {
+            self.release(node);
         }
         if !self.owner.retired.is_empty() {
-            let mut retired = mem::replace(&mut self.owner.retired, Retired::new());
-            retired.take_unmarked(|node| self.release(node));
-            self.owner.retired = retired;
+            self.release_unmarked();
         }
-        match old {
-            Some(old) if old_is_held => self.owner.retired.insert(old),
-            Some(old) => self.release(old),
-            None => {}
-        }
+    }
+
+    #[inline(never)]
+    fn release_unmarked(&mut self) {
+        let mut retired = mem::replace(&mut self.owner.retired, Retired::new());
+        retired.take_unmarked(|node| self.release(node));
+        self.owner.retired = retired;
     }
 
     #[inline(always)]
     fn release(&mut self, node: Counted<N>) {
-        if size_of::<N>() > LARGEST_REUSED_NODE {
+        if !is_reused::<N>() || self.garbage.moved_out.is_some() {
             return self.garbage.push(node);
         }
-        match node.try_vacate(&mut self.garbage.moved_out) {
-            Ok(vacant) => self.owner.vacant = Some(vacant),
+        match node.try_vacate() {
+            Ok((node, vacant)) => {
+                // An assignment would copy the node twice, round the drop of this `None`.
+                mem::forget(self.garbage.moved_out.replace(node));
+                self.owner.vacant = Some(vacant);
+            }
             Err(shared) => self.garbage.push(shared),
         }
-    }
-}
-
-/// Keeps one node alive: through a hazard slot, or with no slot through a reference of its own.
-pub(crate) struct Guard<'a, N> {
-    node: ManuallyDrop<Counted<N>>,
-    slot: Option<&'static Slot>,
-    cell: PhantomData<&'a ()>,
-}
-
-impl<N> Deref for Guard<'_, N> {
-    type Target = Counted<N>;
-
-    #[inline]
-    fn deref(&self) -> &Counted<N> {
-        &self.node
-    }
-}
-
-impl<N> Drop for Guard<'_, N> {
-    #[inline]
-    fn drop(&mut self) {
-        match self.slot {
-            Some(slot) => slot.clear(),
-            // SAFETY: with no slot the guard owns its reference, and `node` is not used again.
-            None => drop_counted(unsafe { ManuallyDrop::take(&mut self.node) }),
-        }
-    }
-}
-
-/// Out of line and by value, so that the usual guard stays in registers.
-#[cold]
-#[inline(never)]
-fn drop_counted<N>(node: Counted<N>) {
-    drop(node);
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::shim::GUARD_SLOTS;
-
-    // From outside, a read that took the slow path would only be slow.
-    #[test]
-    fn reads_count_references_only_past_the_last_slot() {
-        let cell = SnapshotCell::new(0, ());
-        assert!(cell.is_current(&cell.load()));
-        assert!(hazard::first_slot().is_some());
-
-        let guards: Vec<_> = (0..=GUARD_SLOTS).map(|_| cell.read()).collect();
-        assert_eq!(guards.iter().position(|guard| guard.slot.is_none()), Some(GUARD_SLOTS));
     }
 }

@@ -10,7 +10,7 @@ use super::discard;
 use crate::shim::atomic::AtomicUsize;
 use crate::shim::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
-pub(super) struct Inner<N> {
+struct Inner<N> {
     references: AtomicUsize,
     node: N,
 }
@@ -43,42 +43,46 @@ impl<N> Vacant<N> {
         let references = AtomicUsize::new(1);
         let mut inner = Box::write(self.0, Inner { references, node });
         finish(&mut inner.node);
-        Counted { inner: NonNull::from(Box::leak(inner)), owns: PhantomData }
+        let inner = NonNull::from(Box::leak(inner));
+        // For `view`.
+        inner.expose_provenance();
+        Counted { inner, owns: PhantomData }
     }
 }
 
 impl<N> Counted<N> {
     #[inline]
-    pub(super) fn as_ptr(&self) -> *mut Inner<N> {
+    fn as_ptr(&self) -> *mut Inner<N> {
         self.inner.as_ptr()
+    }
+
+    #[inline]
+    pub(super) fn address(&self) -> usize {
+        self.as_ptr().addr()
     }
 
     /// Views a node without taking a reference.
     ///
     /// # Safety
     ///
-    /// `inner` came from [`as_ptr`](Self::as_ptr), and an owner outlives every use of the result.
+    /// `address` is that of a node, and an owner of the node outlives every use of the result.
     #[inline]
-    pub(super) unsafe fn view(inner: *mut Inner<N>) -> ManuallyDrop<Self> {
-        // SAFETY: `as_ptr` never returns null.
-        let inner = unsafe { NonNull::new_unchecked(inner) };
+    pub(super) unsafe fn view(address: usize) -> ManuallyDrop<Self> {
+        // SAFETY: no node is at zero. `fill` exposed this one's provenance.
+        let inner = unsafe { NonNull::new_unchecked(ptr::with_exposed_provenance_mut(address)) };
         ManuallyDrop::new(Self { inner, owns: PhantomData })
     }
 
-    /// Moves the node into `empty` and returns its allocation, if this is the only owner.
+    /// Parts the node from its allocation, if this is the only owner.
     #[inline]
-    pub(super) fn try_vacate(self, empty: &mut Option<N>) -> Result<Vacant<N>, Self> {
-        if empty.is_some() || !self.is_unique() {
+    pub(super) fn try_vacate(self) -> Result<(N, Vacant<N>), Self> {
+        if !self.is_unique() {
             return Err(self);
         }
         let inner = ManuallyDrop::new(self).as_ptr();
         // SAFETY: the only owner was just given up, so the `Box` from `fill` is ours. The contents
         // are read once, and the box is rebuilt as uninitialised so that it does not drop them.
-        unsafe {
-            // An assignment would copy the node twice, round the drop of this `None`.
-            ptr::write(empty, Some(ptr::read(&raw const (*inner).node)));
-            Ok(Vacant(Box::from_raw(inner.cast())))
-        }
+        unsafe { Ok((ptr::read(&raw const (*inner).node), Vacant(Box::from_raw(inner.cast())))) }
     }
 
     #[inline]

@@ -3,7 +3,7 @@
 use std::task::{Context, Poll, Waker};
 
 use super::{Place, WaitQueue, contain, discard};
-use crate::shim::{Mutex, const_fn, lock_with_deference};
+use crate::shim::{Mutex, MutexGuard, const_fn, lock_with_deference};
 
 /// Guards a state that holds one or more [`WaitQueue`]s.
 pub(crate) struct Monitor<S>(Mutex<S>);
@@ -13,6 +13,11 @@ impl<S> Monitor<S> {
         pub(crate) fn new(state: S) -> Self {
             Self(Mutex::new(state))
         }
+    }
+
+    #[inline(always)]
+    pub(super) fn lock(&self) -> MutexGuard<'_, S> {
+        self.0.lock()
     }
 
     /// Runs `critical` under the lock, then wakes whom it served. It must call no foreign code and
@@ -119,6 +124,7 @@ struct Crowd {
 }
 
 impl Wakers {
+    /// Lends `locked` a set of wakers, which are dealt with once it has returned and unlocked.
     #[inline(always)]
     pub(crate) fn around<R>(own: Option<Waker>, locked: impl FnOnce(&mut Self) -> R) -> R {
         let mut wakers = Self { own, first: None, crowd: None };

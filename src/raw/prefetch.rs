@@ -4,13 +4,13 @@
 /// a processor other than x86-64.
 #[inline]
 pub(crate) fn prefetch<T>(value: &T) {
-    prefetch_at(value);
+    prefetch_at(std::ptr::from_ref(value).addr());
 }
 
-/// As [`prefetch`], for a pointer that need not be valid.
+/// As [`prefetch`], for an address that need not be valid.
 #[inline]
-pub(super) fn prefetch_at<T>(pointer: *const T) {
-    let address = pointer.cast::<i8>();
+pub(super) fn prefetch_at(address: usize) {
+    let address = std::ptr::without_provenance::<i8>(address);
     #[cfg(all(target_arch = "x86_64", target_feature = "sse"))]
     // SAFETY: the target has SSE, and a prefetch is only a hint, which accesses nothing.
     unsafe {

@@ -6,7 +6,7 @@ use super::Counted;
 pub(super) struct Retired<N>(Option<Box<Lists<N>>>);
 
 struct Lists<N> {
-    /// In order of address, each with whether the scan under way has found it.
+    /// In order of address, each with whether the last scan found it.
     nodes: Vec<(Counted<N>, bool)>,
     kept_for_good: Vec<Counted<N>>,
 }
@@ -23,10 +23,10 @@ impl<N> Retired<N> {
         self.0.as_ref().is_none_or(|lists| lists.nodes.is_empty())
     }
 
-    pub(super) fn insert(&mut self, node: Counted<N>) {
+    pub(super) fn insert_held(&mut self, node: Counted<N>) {
         let nodes = &mut self.lists().nodes;
-        let index = nodes.partition_point(|(other, _)| other.as_ptr() < node.as_ptr());
-        nodes.insert(index, (node, false));
+        let index = nodes.partition_point(|(other, _)| other.address() < node.address());
+        nodes.insert(index, (node, true));
     }
 
     /// Keeps a node until the cell is dropped.
@@ -35,18 +35,23 @@ impl<N> Retired<N> {
     }
 
     #[inline]
+    pub(super) fn clear_marks(&mut self) {
+        if let Some(lists) = &mut self.0 {
+            lists.nodes.iter_mut().for_each(|(_, is_held)| *is_held = false);
+        }
+    }
+
+    #[inline]
     pub(super) fn mark_held(&mut self, address: usize) {
         if let Some(Lists { nodes, .. }) = self.0.as_deref_mut()
-            && let Ok(index) =
-                nodes.binary_search_by_key(&address, |(node, _)| node.as_ptr().addr())
+            && let Ok(index) = nodes.binary_search_by_key(&address, |(node, _)| node.address())
         {
             nodes[index].1 = true;
         }
     }
 
-    /// Ends a scan: hands over the nodes that it did not mark, and clears the marks of the rest.
     pub(super) fn take_unmarked(&mut self, mut take: impl FnMut(Counted<N>)) {
-        let unmarked = self.lists().nodes.extract_if(.., |(_, is_held)| !std::mem::take(is_held));
+        let unmarked = self.lists().nodes.extract_if(.., |(_, is_held)| !*is_held);
         unmarked.for_each(|(node, _)| take(node));
     }
 

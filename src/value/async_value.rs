@@ -129,7 +129,7 @@ impl<T, E, P> AsyncValue<T, E, P> {
     /// panics only if the [policy](crate::policy) does.
     #[inline]
     pub fn set_value(&self, value: T) {
-        Shared::write(&self.shared, Body::Value(value), When::Always);
+        Shared::write_value(&self.shared, value, When::Always);
     }
 
     /// Makes `error` the state. A run in progress is superseded.
@@ -157,6 +157,9 @@ impl<T, E, P> Clone for AsyncValue<T, E, P> {
 
 impl<T, E, P> Drop for AsyncValue<T, E, P> {
     fn drop(&mut self) {
+        if Arc::strong_count(&self.shared) == 1 && self.shared.cell.lock().state().is_idle() {
+            return;
+        }
         if count_out(&self.shared.owners) {
             self.shared.feeder_gone();
             self.shared.handle_gone();

@@ -92,7 +92,7 @@ pub(super) struct Cursor<T, E, P> {
 
 /// What a cursor finds when it moves.
 pub(super) struct Found<T, E, P> {
-    /// The state that woke it, if it was waiting.
+    /// The state that woke it, if it was waiting and that is not the newest.
     first: Option<Snapshot<T, E, P>>,
     pub(super) newest: Snapshot<T, E, P>,
 }
@@ -133,7 +133,9 @@ impl<T, E, P> Cursor<T, E, P> {
                     continue;
                 }
                 if Some(current.version) > *seen {
-                    return Poll::Ready(Some(Snapshot::of(current)));
+                    // Every task that one write woke would otherwise count the same node twice.
+                    let served = first.take_if(|first| first.version() == current.version);
+                    return Poll::Ready(Some(served.unwrap_or_else(|| Snapshot::of(current))));
                 }
                 if locked.is_final() {
                     return Poll::Ready(None);
@@ -190,7 +192,6 @@ impl<F: FnMut(&Snapshot<T, E, P>) -> bool, T, E, P> Future for WaitFor<F, T, E, 
         let Some(Found { first, newest }) = ready!(this.cursor.poll(context)) else {
             return Poll::Pending;
         };
-        let first = first.filter(|first| first.version() < newest.version());
         if let Some(state) = first.into_iter().chain([newest]).find(&mut this.condition) {
             return Poll::Ready(state);
         }

@@ -15,9 +15,10 @@ pub(super) struct Node<T, E, P> {
 /// The newest good value. It is always a `Body::Value`, so nodes never form a chain.
 type Last<T, E, P> = Option<Counted<Node<T, E, P>>>;
 
+/// `Value` is not first, because the compiler takes a tag of zero for the rare case.
 pub(super) enum Body<T, E, P> {
-    Value(T),
     Error(E, Last<T, E, P>),
+    Value(T),
     InProgress(Run<P>, Last<T, E, P>),
 }
 

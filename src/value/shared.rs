@@ -54,6 +54,12 @@ impl<T, E, P> Locked<T, E, P> {
         self.feeders == 0 && !self.has_own_run
     }
 
+    /// Whether the last holder can go without telling anybody.
+    #[inline]
+    pub(super) fn is_idle(&self) -> bool {
+        self.extras.is_none() && !self.has_own_run
+    }
+
     pub(super) fn extras(&mut self) -> &mut Extras<T, E, P> {
         self.extras.get_or_insert_with(|| {
             Box::new(Extras { followers: Followers::new(), hold: None, reservation: None })
@@ -86,6 +92,7 @@ impl<T, E, P> Locked<T, E, P> {
 }
 
 impl<T, E, P> Shared<T, E, P> {
+    #[inline]
     pub(super) fn new(body: Body<T, E, P>, settings: Option<Box<Settings>>) -> Self {
         let is_derived = settings.as_ref().is_some_and(|settings| settings.is_derived);
         let has_own_run = matches!(body, Body::InProgress(..)) && !is_derived;

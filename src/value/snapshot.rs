@@ -35,7 +35,8 @@ pub struct Snapshot<T, E = Error, P = Progress> {
 /// A borrowed [`Snapshot`], from [`AsyncValue::read`](crate::AsyncValue::read).
 ///
 /// It holds up nobody. It can be kept for any time, across writes and across an `.await`.
-/// Calling `mem::forget` on a guard is safe, but it leaks memory.
+/// Calling `mem::forget` on a guard is safe, but it leaks memory. Any later state that has the same
+/// address, in any value, may be kept until that value is dropped.
 ///
 /// ```compile_fail,E0505
 /// let value = tercet::AsyncValue::new(1);

@@ -94,7 +94,7 @@ impl<T, E, P> AsyncValue<T, E, P> {
             let when = When::VersionIs(old.version());
             // Held any longer, the guard would keep the old value past this write.
             drop(old);
-            if Shared::write(&self.shared, Body::Value(new), when) {
+            if Shared::write_value(&self.shared, new, when) {
                 return true;
             }
             tries.lost();
@@ -123,7 +123,7 @@ impl<T, E, P> AsyncValue<T, E, P> {
         loop {
             let old = self.snapshot();
             let Some(new) = old.value().and_then(&mut f) else { return Err(old) };
-            if Shared::write(&self.shared, Body::Value(new), When::VersionIs(old.version())) {
+            if Shared::write_value(&self.shared, new, When::VersionIs(old.version())) {
                 return Ok(old);
             }
             tries.lost();

@@ -27,7 +27,7 @@ use super::shared::{Hold, Locked, Shared};
 use super::snapshot::Snapshot;
 use super::waiters;
 use crate::Violation;
-use crate::raw::{Counted, Publisher, Wakers, discard};
+use crate::raw::{Counted, Publisher, Wakers, Writer, discard};
 use crate::shim::{Arc, ThreadKey};
 
 /// When a change applies.
@@ -88,7 +88,38 @@ impl<T, E, P> Shared<T, E, P> {
     /// Changes the state and tells the followers. Returns whether the change applied.
     #[inline]
     pub(super) fn write(this: &Arc<Self>, body: Body<T, E, P>, when: When) -> bool {
-        let change = Self::commit(this, body, when, |_| ());
+        Self::write_locked(this, this.cell.lock(), body, when)
+    }
+
+    /// As [`write`](Self::write). It is quicker if a value replaces a value, with nobody to tell.
+    #[inline(always)]
+    pub(super) fn write_value(this: &Arc<Self>, value: T, when: When) -> bool {
+        let writer = this.cell.lock();
+        let (current, locked) = (writer.current(), writer.state());
+        let is_plain = matches!(current.body, Body::Value(_))
+            && locked.extras.is_none()
+            && locked.waiters.is_empty();
+        if !is_plain || !when.allows(current) {
+            return Self::write_locked(this, writer, Body::Value(value), when);
+        }
+        let version = current.version + 1;
+        match writer.replace(|| Node { version, body: Body::Value(value) }).map(|old| old.body) {
+            // Apart, so that a value with no destructor is not even moved out.
+            Some(Body::Value(old)) => discard(old),
+            Some(other) => discard(other),
+            None => {}
+        }
+        true
+    }
+
+    #[inline(never)]
+    fn write_locked(
+        this: &Arc<Self>,
+        writer: Writer<'_, Node<T, E, P>, Locked<T, E, P>>,
+        body: Body<T, E, P>,
+        when: When,
+    ) -> bool {
+        let change = Self::commit_locked(this, writer, body, when, |_| ());
         change.map(|change| this.announce(change)).map_err(discard).is_ok()
     }
 
@@ -98,10 +129,21 @@ impl<T, E, P> Shared<T, E, P> {
         this: &Arc<Self>,
         body: Body<T, E, P>,
         when: When,
+        replaced: impl FnMut(&Counted<Node<T, E, P>>),
+    ) -> Result<Change, Body<T, E, P>> {
+        Self::commit_locked(this, this.cell.lock(), body, when, replaced)
+    }
+
+    #[inline]
+    fn commit_locked(
+        this: &Arc<Self>,
+        writer: Writer<'_, Node<T, E, P>, Locked<T, E, P>>,
+        body: Body<T, E, P>,
+        when: When,
         mut replaced: impl FnMut(&Counted<Node<T, E, P>>),
     ) -> Result<Change, Body<T, E, P>> {
         let mut unwritten = None;
-        let (version, has_extras) = this.cell.write(|publisher, locked, wakers| {
+        let (version, has_extras) = writer.write(|publisher, locked, wakers| {
             let has_extras = locked.extras.is_some();
             if has_extras || !when.allows(publisher.current()) {
                 unwritten = Some(body);

@@ -24,15 +24,6 @@ pub(crate) fn deadline_after(timeout: Duration) -> Option<Instant> {
 
 /// Polls `future` at least once, and once more when the deadline passes.
 pub(crate) fn block_on_until<F: Future>(future: F, deadline: Option<Instant>) -> Option<F::Output> {
-    block_on_with(future, deadline, || ())
-}
-
-/// As [`block_on_until`], calling `before_sleep` each time that spinning did not end the wait.
-pub(crate) fn block_on_with<F: Future>(
-    future: F,
-    deadline: Option<Instant>,
-    mut before_sleep: impl FnMut(),
-) -> Option<F::Output> {
     let mut future = pin!(future);
     let mut wait = BlockingWait(SLEEPER.try_with(Cell::take).ok().flatten());
     let sleeper = wait.0.get_or_insert_with(Sleeper::new);
@@ -46,7 +37,6 @@ pub(crate) fn block_on_with<F: Future>(
             return None;
         }
         if !sleeper.spin() {
-            before_sleep();
             expired = !sleeper.sleep(deadline);
         }
     }

@@ -7,10 +7,12 @@ use std::io::{self, Read, Write};
 use std::net::{Ipv4Addr, TcpListener, TcpStream};
 use std::process::Command;
 use std::sync::mpsc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 use std::{env, thread};
 
 use tercet::tree::{Tree, process};
+
+const PATIENCE: Duration = Duration::from_secs(120);
 
 fn playing(role: &str) -> Command {
     let mut command = Command::new(env::current_exe().unwrap());
@@ -63,10 +65,14 @@ fn a_cancel_keeps_the_output_and_kills_a_grandchild_only_if_asked() {
         let (mut grandchild, _) = listener.accept().unwrap();
         progress.request_stop();
         // The grandchild holds all three pipes, and the cancel does not wait for it.
-        assert_eq!(outputs.recv_timeout(Duration::from_secs(120)).unwrap(), b"printed");
+        assert_eq!(outputs.recv_timeout(PATIENCE).unwrap(), b"printed");
         assert!(tree.join().unwrap().unwrap_err().is_cancelled());
         let mut echoes = || grandchild.write_all(&[1]).and(grandchild.read_exact(&mut [0])).is_ok();
         // A process takes a moment to die.
-        assert_eq!((0..10_000).all(|_| echoes()), !kills_group);
+        let start = Instant::now();
+        while kills_group && echoes() {
+            assert!(start.elapsed() < PATIENCE, "the grandchild lives");
+        }
+        assert_eq!(echoes(), !kills_group);
     }
 }

@@ -98,4 +98,5 @@ pub use parking_lot;
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 #[doc = include_str!("../docs/guide.md")]
+#[doc = include_str!("../docs/coming-from-tokio.md")]
 struct Manual;

@@ -11,7 +11,7 @@ use std::task::{Context, Poll};
 use super::client::Client;
 use super::options::Options;
 use super::{DownloadError, Response};
-use crate::raw::{Monitor, WaitQueue};
+use crate::raw::{Monitor, WaitQueue, cooperate};
 use crate::{Fault, NewThread, Progress};
 
 type Fetched = Result<Response, DownloadError>;
@@ -32,7 +32,7 @@ impl Future for Fetch {
     type Output = Fetched;
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Fetched> {
-        self.0.as_mut().poll(context)
+        cooperate(context, |context| self.0.as_mut().poll(context))
     }
 }
 

@@ -20,9 +20,13 @@ pub(crate) const UNRESERVED_TRIES: u32 = 1;
 pub(crate) const SPINS: usize = 1;
 pub(crate) const YIELDS: usize = 0;
 
-/// Far less than a thread really gets, so that a little nesting seems to use it up.
+/// Less than a thread really gets.
 pub(crate) fn default_stack_size() -> usize {
-    8 << 10
+    if machine::is_stack_short() { 4 << 10 } else { 1 << 20 }
+}
+
+pub(crate) fn random() -> u64 {
+    machine::random()
 }
 
 pub(crate) fn light_fence(ordering: atomic::Ordering) {

@@ -14,17 +14,20 @@ macro_rules! events {
 
 events! {
     ClockJumpedWhileIdle, ClockJumpedMidStep, ThreadRefused, ThirtyThreadsAtOnce,
+    BarrierGranted, BarrierRefused,
     WaitBlocked, WaitTimedOut, FutureWoken, FutureCancelled, PunctualityChecked,
     WorkPanicked, WorkFailed, WorkDroppedUnrun, WorkRanInsideWork, HandleDropped,
     ValueSet, UpdateRetried, ValueChangedInTime, DerivedComputed, DiamondComputed,
+    ValueReplaced, EqualValueSkipped, UpdateDeclined, WriteBatched, ReaderChanged, ReaderEnded,
     RunStarted, RunRefused, RunSuperseded, RunStopped, RunSuspended, GuardDropped,
-    ListenerCalled, ListenerSkippedState, ListenerUnsubscribed, ObserverCalled,
-    PassRequested, PassBegan,
-    PermitTaken,
+    ListenerCalled, ListenerSkippedState, ListenerUnsubscribed, ListenerOnExecutor,
+    ObserverCalled, TickStreamed,
+    PassRequested, PassBegan, AsyncPassBegan, PassRetried, MaxWaitKept, Refreshed,
+    PermitTaken, PermitRefusedByClose,
     QueueWasFull, ExtraThreadUsed, PoolCleared, PoolShutDown, PoolWaitedFor,
     JobSucceeded, JobStopped, JobPanicked, JobAbandoned, JobSuspended, JobOrphaned, JobWatched,
-    ResultRead,
-    TreeSucceeded, TreeFailed, TreeTimedOut, TreeCancelled, TreeTimerFired,
+    ResultRead, JobChained, AllJoined, AnyJoined, ItemsMapped, ScopeEnded,
+    TreeSucceeded, TreeFailed, TreeTimedOut, TreeCancelled, TreeTimerFired, TreeRetried,
 }
 
 /// How often each kind of event happened.

@@ -61,6 +61,11 @@ const MAKERS: &[(usize, Maker)] = &[
     (3, |g, _| Some(Op::Set(g.source()?))),
     (1, |g, _| Some(Op::SetError(g.source()?))),
     (2, |g, _| Some(Op::Update(g.source()?))),
+    (1, |g, _| Some(Op::SetIfChanged(g.source()?))),
+    (1, |g, _| Some(Op::Replace(g.source()?))),
+    (1, |g, _| Some(Op::TryUpdate(g.source()?))),
+    // A batch holds back every derived value, so nothing in it may wait for a thing.
+    (2, |g, at| Some(Op::Batch(g.body(at.below(0))))),
     (4, Generator::run),
     (4, Generator::run),
     (2, |g, at| {
@@ -75,6 +80,8 @@ const MAKERS: &[(usize, Maker)] = &[
     (2, |g, _| Some(Op::Pause(g.value(ANY)?, g.millis()))),
     (4, |g, at| Some(Op::Wait(g.value(at.ceiling)?, g.form()))),
     (4, |g, at| Some(Op::Wait(g.value(at.ceiling)?, Form::Block))),
+    // A wait that gives up can be for anything, even for the value whose listener it is in.
+    (2, |g, _| Some(Op::Wait(g.value(ANY)?, Form::Timeout(g.millis())))),
     (1, |g, at| Some(Op::StopAndWait(g.value(at.ceiling)?, g.form()))),
     (1, |g, _| Some(Op::WaitChanged(g.value(ANY)?, g.millis()))),
     (1, |g, at| Some(Op::Derive(g.value(at.ceiling)?, g.value(at.ceiling)?))),
@@ -83,6 +90,7 @@ const MAKERS: &[(usize, Maker)] = &[
         let react = g.body(Place { ceiling: 0, request_ceiling: ANY, ..at.inside() });
         Some(Op::Listen {
             value: g.value(ANY)?,
+            on: g.maybe(Generator::shared_executor),
             unsubscribe_after: g.maybe(Generator::millis),
             react,
         })
@@ -90,6 +98,14 @@ const MAKERS: &[(usize, Maker)] = &[
     (2, |g, _| {
         let (interval, delay) = (g.millis(), g.maybe(Generator::millis));
         Some(Op::Observe { value: g.value(ANY)?, interval, delay })
+    }),
+    (1, |g, _| Some(Op::Drain { on: g.shared_executor(), derived: g.rng.bool(), form: g.form() })),
+    (1, |g, _| Some(Op::Ticks { on: g.shared_executor(), interval: g.millis(), form: g.form() })),
+    (1, |g, at| (at.depth == 0).then(|| Op::Pester(g.millis()))),
+    (1, |g, at| (at.depth == 0).then(|| Op::Refresh(g.shared_executor(), g.millis()))),
+    (1, |g, _| {
+        let is_closable = |thing: &Thing| matches!(thing, Thing::Semaphore { closable: true, .. });
+        Some(Op::Close(g.thing(ANY, is_closable)?))
     }),
     (5, |g, at| {
         let semaphore = g.thing(at.ceiling, |thing| matches!(thing, Thing::Semaphore { .. }))?;
@@ -102,6 +118,22 @@ const MAKERS: &[(usize, Maker)] = &[
     (1, |g, _| {
         let (results, limit) = (g.rng.usize(1..5), g.rng.usize(..3));
         Some(Op::Produce { pool: g.pool(), results, limit, form: g.form() })
+    }),
+    (2, |g, at| {
+        let (pool, work, next) = (g.pool(), g.body(at.inside()), g.body(at.inside()));
+        Some(Op::Chain { pool, work, on: g.shared_executor(), next, then: g.then() })
+    }),
+    (2, |g, at| {
+        let (any, pool) = (g.rng.bool(), g.pool());
+        Some(Op::Join { any, pool, works: g.bodies(at.inside()), then: g.then() })
+    }),
+    (2, |g, at| {
+        let (pool, items) = (g.pool(), g.rng.usize(..if at.depth < 2 { 6 } else { 2 }));
+        Some(Op::Map { pool, items, work: g.body(at.inside()), then: g.then() })
+    }),
+    (2, |g, at| {
+        let (pool, works, wait) = (g.pool(), g.bodies(at.inside()), g.rng.bool());
+        Some(Op::Scope { pool, works, wait, meanwhile: g.body(at.inside()) })
     }),
     (1, |g, at| (at.depth == 0 && g.rng.u8(..4) == 0).then_some(Op::Orphan)),
     (1, |g, _| Some(Op::Clear(g.pool()))),
@@ -158,7 +190,13 @@ impl Generator {
             0..2 => Thing::Source,
             2..5 => {
                 let slow = Formula::SlowSum(self.millis());
-                let formula = self.pick(&[Formula::Sum, Formula::Sum, slow, Formula::FragileSum]);
+                let formula = self.pick(&[
+                    Formula::Sum,
+                    Formula::Sum,
+                    slow,
+                    Formula::FragileSum,
+                    Formula::Parity,
+                ]);
                 let inputs = (0..self.pick(&[1, 1, 2, 2, 3])).filter_map(|_| self.value(ANY));
                 Thing::Derived(formula, inputs.collect())
             }
@@ -169,10 +207,16 @@ impl Generator {
                     on: self.shared_executor(),
                     debounce: self.millis(),
                     retries: self.pick(&[0, 0, 2]),
+                    max_wait: self.maybe(Self::millis),
+                    is_async: self.rng.u8(..4) == 0,
                     work: self.body(Place { ceiling: rank, request_ceiling: rank, depth: 2 }),
                 }
             }
-            _ => Thing::Semaphore { permits: self.pick(&[1, 1, 2, 3]), fair: self.rng.bool() },
+            _ => Thing::Semaphore {
+                permits: self.pick(&[1, 1, 2, 3]),
+                fair: self.rng.bool(),
+                closable: self.rng.u8(..3) == 0,
+            },
         }
     }
 
@@ -184,6 +228,10 @@ impl Generator {
 
     fn body(&mut self, at: Place) -> Body {
         (0..self.rng.usize(..4)).filter_map(|_| self.op(at)).collect()
+    }
+
+    fn bodies(&mut self, at: Place) -> Vec<Body> {
+        (0..self.rng.usize(..4)).map(|_| self.body(at)).collect()
     }
 
     fn op(&mut self, at: Place) -> Option<Op> {
@@ -210,7 +258,7 @@ impl Generator {
 
     fn node(&mut self, at: Place) -> Node {
         let children = |g: &mut Self| (0..g.rng.usize(1..4)).map(|_| g.node(at.inside())).collect();
-        match self.rng.u8(..if at.depth < 3 { 9 } else { 5 }) {
+        match self.rng.u8(..if at.depth < 3 { 10 } else { 5 }) {
             0..2 => Node::Timer(self.millis()),
             2..4 => {
                 let shared = self.shared_executor();
@@ -222,6 +270,7 @@ impl Generator {
             4 => self.value(at.ceiling).map_or(Node::Timer(Millis(0)), Node::WaitFor),
             5 => Node::Sequence { passes: self.rng.usize(1..3), children: children(self) },
             6 => Node::Deadline(self.millis(), children(self)),
+            7 => Node::Retry(self.millis(), children(self)),
             _ => Node::Parallel {
                 limit: self.rng.usize(2..4),
                 first_wins: self.rng.bool(),
@@ -257,7 +306,11 @@ impl Generator {
 
     /// An executor whose last handle is never dropped while it has work.
     fn shared_executor(&mut self) -> On {
-        if self.rng.u8(..6) == 0 { On::NewThread } else { On::Pool(self.pool()) }
+        match self.rng.u8(..12) {
+            0..2 => On::NewThread,
+            2 => On::Slow(self.millis()),
+            _ => On::Pool(self.pool()),
+        }
     }
 
     /// The first pool gets the most work, so that it fills up.

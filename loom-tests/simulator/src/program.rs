@@ -3,6 +3,7 @@
 //! An index names an entry of [`Program::things`] or [`Program::pools`]. An operation on a thing
 //! that is unused or has been dropped does nothing, so any part of a program can be cut.
 
+use std::ops::Not;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -49,8 +50,24 @@ pub enum Thing {
     Unused,
     Source,
     Derived(Formula, Vec<usize>),
-    Runnable { on: On, debounce: Millis, retries: u32, work: Body },
-    Semaphore { permits: usize, fair: bool },
+    Runnable {
+        on: On,
+        debounce: Millis,
+        retries: u32,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        max_wait: Option<Millis>,
+        /// Its passes are a future on a thread of their own, and `on` is not used.
+        #[serde(default, skip_serializing_if = "Not::not")]
+        is_async: bool,
+        work: Body,
+    },
+    Semaphore {
+        permits: usize,
+        fair: bool,
+        /// Whether it is acquired in the forms that survive a close.
+        #[serde(default, skip_serializing_if = "Not::not")]
+        closable: bool,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -61,6 +78,8 @@ pub enum Formula {
     SlowSum(Millis),
     /// The same, but it panics on a multiple of three.
     FragileSum,
+    /// The sum's last bit, through `distinct`.
+    Parity,
 }
 
 /// An executor.
@@ -70,6 +89,8 @@ pub enum On {
     /// A new pool with one slot, which its user drops.
     OwnPool,
     NewThread,
+    /// Blocks its caller for a while, and then starts a thread.
+    Slow(Millis),
     Inline,
 }
 
@@ -101,7 +122,11 @@ pub enum Op {
     Read(usize),
     Set(usize),
     SetError(usize),
+    SetIfChanged(usize),
+    Replace(usize),
     Update(usize),
+    TryUpdate(usize),
+    Batch(Body),
     Run {
         value: usize,
         on: On,
@@ -125,6 +150,8 @@ pub enum Op {
     /// The listener does `react` in its first few calls.
     Listen {
         value: usize,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        on: Option<On>,
         unsubscribe_after: Option<Millis>,
         react: Body,
     },
@@ -134,7 +161,24 @@ pub enum Op {
         interval: Millis,
         delay: Option<Millis>,
     },
+    /// Reads each change of a value of its own, or of one derived from it, until nothing can write.
+    Drain {
+        on: On,
+        derived: bool,
+        form: Form,
+    },
+    /// Reads the stream of a run's progress to its end.
+    Ticks {
+        on: On,
+        interval: Millis,
+        form: Form,
+    },
+    /// Keeps requesting a runnable of its own, which has this `max_wait`.
+    Pester(Millis),
+    /// Lets a runnable of its own refresh a few times.
+    Refresh(On, Millis),
 
+    Close(usize),
     Hold {
         semaphore: usize,
         permits: usize,
@@ -160,6 +204,34 @@ pub enum Op {
         results: usize,
         limit: usize,
         form: Form,
+    },
+    /// `work` on the pool, and `next` through `Job::then`.
+    Chain {
+        pool: usize,
+        work: Body,
+        on: On,
+        next: Body,
+        then: Then,
+    },
+    /// `Job::any` or `Job::all`, of jobs that each do one of `works`.
+    Join {
+        any: bool,
+        pool: usize,
+        works: Vec<Body>,
+        then: Then,
+    },
+    Map {
+        pool: usize,
+        items: usize,
+        work: Body,
+        then: Then,
+    },
+    /// Spawns work that borrows. The scope waits for it, and so do the handles if `wait` is set.
+    Scope {
+        pool: usize,
+        works: Vec<Body>,
+        wait: bool,
+        meanwhile: Body,
     },
     /// Suspends a job, drops its handle and shuts its pool down.
     Orphan,
@@ -200,4 +272,6 @@ pub enum Node {
     },
     /// A timeout round a sequence.
     Deadline(Millis, Vec<Node>),
+    /// A sequence that is tried up to three times, with this first delay.
+    Retry(Millis, Vec<Node>),
 }

@@ -83,7 +83,9 @@ impl Editor {
                 self.simplify(formula, Formula::Sum);
                 self.remove_one(inputs, 1);
             }
-            Thing::Runnable { on, debounce, retries, work } => {
+            Thing::Runnable { on, debounce, retries, max_wait, is_async, work } => {
+                self.simplify(max_wait, None);
+                self.simplify(is_async, false);
                 self.simplify(on, On::NewThread);
                 self.simplify(debounce, Millis(0));
                 self.simplify(retries, 0);
@@ -108,14 +110,40 @@ impl Editor {
         body.iter_mut().for_each(|op| self.op(op));
     }
 
+    fn bodies(&mut self, bodies: &mut Vec<Body>) {
+        self.remove_one(bodies, 0);
+        bodies.iter_mut().for_each(|body| self.body(body));
+    }
+
     fn op(&mut self, op: &mut Op) {
         if let Some(inner) = inner_body(op) {
             self.body(inner);
         }
         match op {
             Op::Repeat(times, _) => self.lower(times),
-            Op::Run { on, .. } => self.simplify(on, On::NewThread),
-            Op::Listen { unsubscribe_after, .. } => self.simplify(unsubscribe_after, None),
+            Op::Run { on, .. } | Op::Refresh(on, _) => self.simplify(on, On::NewThread),
+            Op::Listen { on, unsubscribe_after, .. } => {
+                self.simplify(on, None);
+                self.simplify(unsubscribe_after, None);
+            }
+            Op::Drain { on, form, .. } | Op::Ticks { on, form, .. } => {
+                self.simplify(on, On::NewThread);
+                self.simplify(form, Form::Block);
+            }
+            Op::Chain { on, next, then, .. } => {
+                self.simplify(on, On::NewThread);
+                self.body(next);
+                self.then(then);
+            }
+            Op::Join { works, then, .. } => {
+                self.bodies(works);
+                self.then(then);
+            }
+            Op::Map { items, then, .. } => {
+                self.lower(items);
+                self.then(then);
+            }
+            Op::Scope { works, .. } => self.bodies(works),
             Op::Observe { delay, .. } => self.simplify(delay, None),
             Op::Wait(_, form)
             | Op::StopAndWait(_, form)
@@ -153,6 +181,7 @@ impl Editor {
             }
             Node::Sequence { children, .. }
             | Node::Parallel { children, .. }
+            | Node::Retry(_, children)
             | Node::Deadline(_, children) => {
                 if let Some(index) = (0..children.len()).find(|_| self.is_due()) {
                     *node = children.swap_remove(index);
@@ -169,6 +198,10 @@ impl Editor {
 fn inner_body(op: &mut Op) -> Option<&mut Body> {
     match op {
         Op::Repeat(_, body)
+        | Op::Batch(body)
+        | Op::Chain { work: body, .. }
+        | Op::Map { work: body, .. }
+        | Op::Scope { meanwhile: body, .. }
         | Op::Hold { body, .. }
         | Op::Listen { react: body, .. }
         | Op::Run { work: body, .. }

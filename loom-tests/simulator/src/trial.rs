@@ -50,6 +50,8 @@ pub fn try_schedules(program: &Program, schedules: Range<u64>, is_tracing: bool)
         trial.tally.add(Event::ClockJumpedWhileIdle, statistics.idle_jumps);
         trial.tally.add(Event::ClockJumpedMidStep, statistics.restless_jumps);
         trial.tally.add(Event::ThreadRefused, statistics.threads_refused);
+        trial.tally.add(Event::BarrierGranted, statistics.barriers_granted);
+        trial.tally.add(Event::BarrierRefused, statistics.barriers_refused);
         trial.tally.add(Event::ThirtyThreadsAtOnce, (statistics.most_threads >= 30).into());
         let of = |rule, detail: &str| Some(Violation { rule, detail: detail.to_owned() });
         let violation = match halt {

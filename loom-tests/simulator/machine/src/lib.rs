@@ -51,6 +51,16 @@ pub fn is_clock_restless() -> bool {
     with(|machine| machine.is_restless)
 }
 
+/// Whether threads should seem to have so little stack that a little nesting uses it up.
+pub fn is_stack_short() -> bool {
+    with(|machine| machine.is_stack_short)
+}
+
+/// Whether the system has refused a thread so far.
+pub fn has_refused_thread() -> bool {
+    with(|machine| machine.statistics.threads_refused > 0)
+}
+
 /// Blocks until no other thread can run, and none has a deadline within `horizon`.
 pub fn wait_until_quiet(horizon: Duration) {
     scheduler::block(State::Watching { horizon });
@@ -61,6 +71,11 @@ pub fn wait_until_quiet(horizon: Duration) {
 pub fn process_barrier() -> bool {
     step();
     with(|machine| machine.grant_barrier())
+}
+
+/// A number that the execution's seed decides.
+pub fn random() -> u64 {
+    with(|machine| machine.rng.u64(..))
 }
 
 /// How many simulated locks this thread holds.

@@ -25,6 +25,10 @@ pub fn current() -> Thread {
     Thread(ThreadId(with(|machine| machine.current)))
 }
 
+pub fn is_named(name: &str) -> bool {
+    with(|machine| machine.me().name.as_deref() == Some(name))
+}
+
 pub fn sleep(duration: Duration) {
     step();
     block(State::Blocked { on: Signal::Never, deadline: elapsed().checked_add(duration) });

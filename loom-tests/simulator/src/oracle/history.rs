@@ -1,10 +1,11 @@
 //! The writes that were made to values, and the states that were seen in them.
 
 use std::collections::BTreeMap;
+use std::mem;
 
 use tercet::{Fault, State};
 
-use super::{Token, books, note, note_if, require, trace};
+use super::{Finally, Token, books, note, note_if, require, trace};
 use crate::events::Event;
 
 /// Names one write, or one run with its outcome.
@@ -49,6 +50,16 @@ impl Datum {
     }
 }
 
+/// By number alone, so that different writes can be equal.
+impl PartialEq for Datum {
+    fn eq(&self, other: &Self) -> bool {
+        self.token.check_alive();
+        other.token.check_alive();
+        require!(machine::locks_held() == 0, UnderLock, "payloads were compared");
+        self.number == other.number
+    }
+}
+
 /// A state, as far as the oracle tells states apart.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Shown {
@@ -89,7 +100,11 @@ struct Write {
     placed: Option<Moment>,
     /// The state that it must directly follow.
     follows: Option<Shown>,
+    /// A number that the state before it must not have.
+    differs_from: Option<u32>,
     was_refused: bool,
+    /// It is a pass that `max_wait` may show after newer requests.
+    may_be_overtaken: bool,
     version: Option<u64>,
 }
 
@@ -109,6 +124,11 @@ fn history<R>(f: impl FnOnce(&mut History) -> R) -> R {
     books(|books| f(&mut books.history))
 }
 
+fn raise(floors: &mut BTreeMap<usize, Moment>, source: usize, began: Moment) {
+    let floor = floors.entry(source).or_default();
+    *floor = began.max(*floor);
+}
+
 impl Stamp {
     pub fn new() -> Self {
         history(|history| {
@@ -124,6 +144,14 @@ impl Stamp {
 
     pub fn must_follow(self, state: Shown) {
         history(|history| history.writes[self.0].follows = Some(state));
+    }
+
+    pub fn must_differ_from(self, number: u32) {
+        history(|history| history.writes[self.0].differs_from = Some(number));
+    }
+
+    pub fn may_be_overtaken(self) {
+        history(|history| history.writes[self.0].may_be_overtaken = true);
     }
 
     /// The kit said that it did not make this write.
@@ -142,21 +170,56 @@ impl History {
 
     /// Records that a write to `source`, which began at `began`, was made and has returned.
     pub fn wrote(source: usize, began: Moment) {
-        history(|history| {
-            let floor = history.floors.entry(source).or_default();
-            *floor = began.max(*floor);
+        let is_batched = books(|books| match &mut books.me().batch {
+            Some(batch) => {
+                batch.push((source, began));
+                true
+            }
+            None => {
+                raise(&mut books.history.floors, source, began);
+                false
+            }
         });
+        note_if(is_batched, Event::WriteBatched);
     }
 
+    /// Other threads need not hear of the writes in `batch` until it returns.
+    pub fn batched<R>(batch: impl FnOnce() -> R) -> R {
+        let outer = books(|books| books.me().batch.replace(Vec::new()));
+        let mut outer = Some(outer);
+        let _leave = Finally(|| {
+            let writes = books(|books| mem::replace(&mut books.me().batch, outer.take().flatten()));
+            writes.into_iter().flatten().for_each(|(source, began)| Self::wrote(source, began));
+        });
+        batch()
+    }
+
+    /// For each source, when the newest write began that this thread must see.
     pub fn floors() -> BTreeMap<usize, Moment> {
-        history(|history| history.floors.clone())
+        books(|books| {
+            let mut floors = books.history.floors.clone();
+            for &(source, began) in books.me().batch.iter().flatten() {
+                raise(&mut floors, source, began);
+            }
+            floors
+        })
+    }
+
+    /// From here on, no pass is excused for being overtaken.
+    pub fn come_to_rest() {
+        history(|history| {
+            history.writes.iter_mut().for_each(|write| write.may_be_overtaken = false)
+        });
     }
 
     /// Checks that `shown` comes from no write that had been replaced when `floors` was taken.
     pub fn check_fresh(shown: &Shown, floors: &BTreeMap<usize, Moment>) {
         let Shown::Value(_, origins) = shown else { return };
         for (source, stamp) in origins {
-            let placed = history(|history| history.writes[stamp.0].placed);
+            let placed = history(|history| {
+                let write = &history.writes[stamp.0];
+                write.placed.filter(|_| !write.may_be_overtaken)
+            });
             let is_stale =
                 placed.zip(floors.get(source)).is_some_and(|(placed, &floor)| placed < floor);
             require!(!is_stale, StaleState, "{stamp:?} of value {source} had been replaced");
@@ -204,16 +267,13 @@ impl History {
             if let Some(stamp) = origins.values().find(|stamp| self.writes[stamp.0].was_refused) {
                 return Some(format!("{stamp:?} was refused, but shows in value {value}"));
             }
-            let stamp = origins.get(&value);
-            let Some(follows) = stamp.and_then(|stamp| self.writes[stamp.0].follows.as_ref())
-            else {
-                continue;
-            };
-            let before = self.seen.get(&(value, version - 1));
-            if before.is_some_and(|before| before != follows) {
-                return Some(format!(
-                    "in value {value}, {shown:?} follows {before:?} and not {follows:?}"
-                ));
+            let write = origins.get(&value).map(|stamp| &self.writes[stamp.0]);
+            let before = version.checked_sub(1).and_then(|before| self.seen.get(&(value, before)));
+            let Some((write, before)) = write.zip(before) else { continue };
+            let is_equal =
+                matches!(before, Shown::Value(number, _) if Some(*number) == write.differs_from);
+            if is_equal || write.follows.as_ref().is_some_and(|follows| follows != before) {
+                return Some(format!("in value {value}, {shown:?} cannot follow {before:?}"));
             }
         }
         self.waits.iter().find_map(|&(value, began_by, got)| {

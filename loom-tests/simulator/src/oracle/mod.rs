@@ -14,7 +14,7 @@ use std::time::Duration;
 use machine::thread::{self, ThreadId};
 use serde::{Deserialize, Serialize};
 
-pub use history::{Datum, History, Shown, Stamp};
+pub use history::{Datum, History, Moment, Shown, Stamp};
 pub use work::{Fate, Token, Work, foreign};
 
 use crate::events::{Event, Tally};
@@ -68,6 +68,12 @@ pub struct Books {
     pub may_abandon: bool,
     /// Whether any value has been asked to stop, other than by a newer write.
     pub may_stop: bool,
+    /// Whether the program's code has been called on one of the kit's timer threads.
+    has_held_timer_thread: bool,
+    /// The semaphores that are being closed, and whether `close` has returned.
+    pub closed: BTreeMap<usize, bool>,
+    /// The most threads that have been inside an operation in a callback at once.
+    pub most_blocked: usize,
     pub is_tracing: bool,
     pub tally: Tally,
     pub violation: Option<Violation>,
@@ -83,6 +89,8 @@ pub struct Activity {
     callback_depth: usize,
     /// The pool whose `slots_in_use` counts it.
     slot: Option<usize>,
+    /// Inside a batch, its writes: each with its source, and when it began.
+    batch: Option<Vec<(usize, Moment)>>,
 }
 
 thread_local! {
@@ -97,6 +105,18 @@ pub fn books<R>(f: impl FnOnce(&mut Books) -> R) -> R {
 impl Books {
     pub fn me(&mut self) -> &mut Activity {
         self.threads.entry(thread::current().id()).or_default()
+    }
+
+    /// Whether a callback may have held the only timer thread that the system would grant.
+    pub fn may_lack_timer_thread(&self) -> bool {
+        self.has_held_timer_thread && machine::has_refused_thread()
+    }
+
+    pub fn enter(&mut self, op: &'static Op) {
+        self.me().ops.push(op);
+        if !matches!(op, Op::Sleep(_) | Op::Read(_) | Op::Repeat(..)) {
+            self.may_lend_slot();
+        }
     }
 
     /// Ends the execution with the first violation.

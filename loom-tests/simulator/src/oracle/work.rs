@@ -1,6 +1,6 @@
 //! Payloads and pieces of work, each followed from its making to its drop.
 
-use super::{Books, Finally, Rule, books, note, note_if, require};
+use super::{Activity, Books, Finally, Rule, books, note, note_if, require};
 use crate::events::Event;
 
 /// A payload that must be dropped once, and not under a lock.
@@ -43,6 +43,7 @@ impl Drop for Token {
 pub fn foreign<R>(code: impl FnOnce() -> R) -> R {
     require!(machine::locks_held() == 0, UnderLock, "a closure was called");
     books(|books| {
+        books.has_held_timer_thread |= machine::thread::is_named("tercet-timer");
         books.me().callbacks += 1;
         books.me().callback_depth += 1;
     });
@@ -131,6 +132,13 @@ impl Books {
         if let Some(pool) = self.me().slot.take() {
             *self.slots_in_use.entry(pool).or_default() -= 1;
         }
+        self.most_blocked = self.most_blocked.max(self.blockable());
+    }
+
+    /// How many threads are in a callback that may be waiting.
+    fn blockable(&self) -> usize {
+        let may_block = |thread: &&Activity| thread.callback_depth > 0 && thread.slot.is_none();
+        self.threads.values().filter(may_block).count()
     }
 
     pub fn live_tokens(&self) -> usize {

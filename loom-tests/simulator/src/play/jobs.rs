@@ -63,34 +63,38 @@ pub fn spawn(index: usize, with_promise: bool, body: &'static [Op]) -> Spawned {
     Spawned { job, work: id }
 }
 
+/// Stops or suspends a job if `then` says so, and waits for it unless it says not to.
+pub fn outcome_of<T>(job: &Job<T>, then: Then, context: Context<'_>) -> Option<Result<T, Fault>> {
+    let mut form = Form::Block;
+    match then {
+        Then::Detach => return None,
+        Then::Wait(wanted) => form = wanted,
+        Then::Stop => _ = promptly("`request_stop`", || job.request_stop()),
+        Then::Pause(time) => {
+            promptly("`suspend`", || job.suspend());
+            thread::sleep(time.duration());
+            note_if(job.progress().is_suspended(), Event::JobSuspended);
+            promptly("`resume`", || job.resume());
+        }
+        Then::Share | Then::Watch(_) => {}
+    }
+    let timed = |timeout| job.wait_timeout(timeout);
+    waits::in_form(form, context, || job.clone().wait(), timed, || job.clone().wait_async())
+}
+
 impl Spawned {
     pub fn finish(self, then: Then, context: Context<'_>) {
-        let job = &self.job;
-        let mut form = Form::Block;
         match then {
-            Then::Detach => return,
-            Then::Wait(wanted) => form = wanted,
-            Then::Stop => _ = promptly("`request_stop`", || job.request_stop()),
-            Then::Pause(time) => {
-                promptly("`suspend`", || job.suspend());
-                thread::sleep(time.duration());
-                note_if(job.progress().is_suspended(), Event::JobSuspended);
-                promptly("`resume`", || job.resume());
-            }
             Then::Share => {
                 let shared = self.clone();
                 thread::spawn(move || shared.check(&shared.job.wait_for_done()));
             }
             Then::Watch(on) => self.watch(on),
+            _ => {}
         }
-        let outcome = waits::in_form(
-            form,
-            context,
-            || job.clone().wait(),
-            |timeout| job.wait_timeout(timeout),
-            || job.clone().wait_async(),
-        );
-        outcome.inspect(|outcome| self.check(&outcome.clone().map(drop)));
+        if let Some(outcome) = outcome_of(&self.job, then, context) {
+            self.check(&outcome.map(drop));
+        }
     }
 
     /// Checks one waiter's outcome against the work, and against what any other waiter gets.

@@ -1,6 +1,10 @@
 //! Carries a program out through the kit's public API, and tells the oracle what it sees.
 
+mod combinators;
 mod jobs;
+mod permits;
+mod runnables;
+mod streams;
 mod trees;
 mod values;
 mod waits;
@@ -14,8 +18,8 @@ use machine::thread;
 use tercet::{Error, Progress};
 
 use crate::events::Event;
-use crate::oracle::{Books, Fate, Finally, History, Rule, books, note, require, trace};
-use crate::program::{Form, Op, Program};
+use crate::oracle::{Fate, Finally, History, Rule, books, note, require, trace};
+use crate::program::{Op, Program};
 
 /// Where a list of operations runs.
 #[derive(Clone, Copy, Default)]
@@ -94,11 +98,8 @@ fn hang(phase: &str) {
 fn play(body: &'static [Op], context: Context<'_>) -> Result<(), Error> {
     for op in body {
         trace(format_args!("{op:?}"));
-        books(|books| books.me().ops.push(op));
+        books(|books| books.enter(op));
         let _leave = Finally(|| books(|books| _ = books.me().ops.pop()));
-        if !matches!(op, Op::Sleep(_) | Op::Read(_) | Op::Repeat(..)) {
-            books(Books::may_lend_slot);
-        }
         perform(op, context)?;
     }
     Ok(())
@@ -120,23 +121,32 @@ fn perform(op: &'static Op, context: Context<'_>) -> Result<(), Error> {
         Op::Read(value) => _ = values::read(value),
         Op::Set(value) => _ = values::set(value),
         Op::SetError(value) => _ = values::set_error(value),
+        Op::SetIfChanged(value) => _ = values::set_if_changed(value),
+        Op::Replace(value) => _ = values::replace(value),
         Op::Update(value) => _ = values::update(value),
+        Op::TryUpdate(value) => _ = values::try_update(value),
+        Op::Batch(ref body) => History::batched(|| tercet::batch(|| play(body, context)))?,
         Op::Run { value, on, supersede, ref work } => _ = values::run(value, on, supersede, work),
         Op::Start { value, ref work } => _ = values::start(value, work, context),
-        Op::Request(runnable) => _ = values::request(runnable),
+        Op::Request(runnable) => _ = runnables::request(runnable),
         Op::Stop(value) => _ = values::stop(value),
         Op::Pause(value, time) => _ = values::pause(value, time),
         Op::Wait(value, form) => _ = values::wait(value, form, context),
         Op::StopAndWait(value, form) => _ = values::stop_and_wait(value, form, context),
         Op::WaitChanged(value, time) => _ = values::wait_changed(value, time),
         Op::Derive(first, second) => _ = values::derive_and_wait(first, second),
-        Op::Listen { value, unsubscribe_after, ref react } => {
-            values::listen(value, unsubscribe_after, react);
+        Op::Listen { value, on, unsubscribe_after, ref react } => {
+            values::listen(value, on, unsubscribe_after, react);
         }
         Op::Observe { value, interval, delay } => _ = values::observe(value, interval, delay),
+        Op::Drain { on, derived, form } => streams::drain(on, derived, form, context),
+        Op::Ticks { on, interval, form } => streams::ticks(on, interval, form, context),
+        Op::Pester(max_wait) => runnables::pester(max_wait),
+        Op::Refresh(on, interval) => runnables::refresh(on, interval),
 
+        Op::Close(semaphore) => permits::close(semaphore),
         Op::Hold { semaphore, permits, form, ref body } => {
-            hold(semaphore, permits, form, body, context)?;
+            permits::hold(semaphore, permits, form, body, context)?;
         }
 
         Op::Submit { pool, form, ref work } => jobs::submit(pool, form, work, context),
@@ -147,6 +157,21 @@ fn perform(op: &'static Op, context: Context<'_>) -> Result<(), Error> {
         }
         Op::Produce { pool, results, limit, form } => {
             jobs::produce(pool, results, limit, form, context);
+        }
+        Op::Chain { pool, ref work, on, ref next, then } => {
+            combinators::chain(pool, work, on, next, then, context);
+        }
+        Op::Join { any: false, pool, ref works, then } => {
+            combinators::all(pool, works, then, context)
+        }
+        Op::Join { any: true, pool, ref works, then } => {
+            combinators::any(pool, works, then, context)
+        }
+        Op::Map { pool, items, ref work, then } => {
+            combinators::map(pool, items, work, then, context)
+        }
+        Op::Scope { pool, ref works, wait, ref meanwhile } => {
+            combinators::scope(pool, works, wait, meanwhile, context)?;
         }
         Op::Orphan => jobs::orphan(),
         Op::Clear(pool) => jobs::clear(pool),
@@ -163,36 +188,4 @@ fn perform(op: &'static Op, context: Context<'_>) -> Result<(), Error> {
 fn planned_panic() -> ! {
     note(Event::WorkPanicked);
     resume_unwind(Box::new("a planned panic"))
-}
-
-fn hold(
-    index: usize,
-    wanted: usize,
-    form: Form,
-    body: &'static [Op],
-    context: Context<'_>,
-) -> Result<(), Error> {
-    let Some((semaphore, permits)) = world::semaphore(index) else { return Ok(()) };
-    let wanted = wanted.min(permits);
-    let Some(_permit) = waits::in_form(
-        form,
-        context,
-        || semaphore.acquire(wanted),
-        |timeout| semaphore.try_acquire_for(wanted, timeout),
-        || semaphore.acquire_async(wanted),
-    ) else {
-        return Ok(());
-    };
-    note(Event::PermitTaken);
-    let count = |change: fn(usize, usize) -> usize| {
-        books(|books| {
-            let in_use = books.permits_in_use.entry(index).or_default();
-            *in_use = change(*in_use, wanted);
-            *in_use
-        })
-    };
-    let in_use = count(usize::strict_add);
-    let _leave = Finally(|| _ = count(usize::strict_sub));
-    require!(in_use <= permits, OverLimit, "{in_use} of {permits} permits are held");
-    play(body, context)
 }

@@ -124,6 +124,7 @@ fn recipe_of(node: &'static Node, log: &Shared<Log>) -> Recipe {
         }
         if let Node::Timer(time) | Node::Deadline(time, _) = *node
             && log_again.get().is_punctual
+            && !books(|books| books.may_lack_timer_thread())
         {
             stopwatch.at_most(time.duration(), "a tree's timer or timeout");
         }
@@ -151,5 +152,22 @@ fn item_of(node: &'static Node, log: &Shared<Log>) -> Recipe {
             group(children).limit(limit).policy(policy).into_recipe()
         }
         Node::Deadline(time, ref children) => group(children).timeout(time.duration()),
+        Node::Retry(delay, ref children) => {
+            // How many attempts have failed, and when the last did.
+            let failed = Shared::new((0, Stopwatch::start()));
+            let (on_done, on_reset) = (failed.share(), failed.share());
+            let attempt = group(children).on_setup(move |_| {
+                let (attempts, since) = *failed.get();
+                require!(attempts < 3, WrongOutcome, "a tree made a fourth attempt");
+                note_if(attempts > 0, Event::TreeRetried);
+                since.at_least(delay.duration() * attempts, "a tree's back-off");
+            });
+            let attempt = attempt.on_done(move |_, _| {
+                let mut failed = on_done.get();
+                *failed = (failed.0 + 1, Stopwatch::start());
+            });
+            let retried = Group::new().child(attempt.retry(2, delay.duration()));
+            retried.on_setup(move |_| on_reset.get().0 = 0).into_recipe()
+        }
     }
 }

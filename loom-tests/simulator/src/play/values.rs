@@ -1,13 +1,13 @@
 //! Operations on values. Each returns `None` if the program has dropped the value.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use machine::thread;
-use tercet::value::RunnableBuilder;
-use tercet::{Progress, Runnable, Snapshot};
+use tercet::{Progress, Snapshot};
 
-use super::world::{self, Value};
+use super::world::{self, Listener, Value};
 use super::{Context, planned_panic, play, waits};
 use crate::events::Event;
 use crate::oracle::{Datum, History, Shown, Stamp, Stopwatch, Token};
@@ -22,7 +22,7 @@ fn see(index: usize, state: &Snapshot<Datum>) -> Shown {
 }
 
 /// Few different numbers, so that equal values are common.
-fn datum(index: usize, stamp: Stamp) -> Datum {
+pub fn datum(index: usize, stamp: Stamp) -> Datum {
     Datum::written(index, stamp, stamp.0 as u32 % 3)
 }
 
@@ -34,23 +34,29 @@ pub fn derive(formula: Formula, inputs: &[Value]) -> Value {
             if let Formula::SlowSum(time) = formula {
                 thread::sleep(time.duration());
             }
-            let sum = Datum::sum(inputs);
+            let mut sum = Datum::sum(inputs);
+            if formula == Formula::Parity {
+                // `distinct` keeps an older value that is equal, so its origins would mislead.
+                sum.origins.clear();
+                sum.number %= 2;
+            }
             if formula == Formula::FragileSum && sum.number.is_multiple_of(3) {
                 planned_panic();
             }
             sum
         })
     };
-    match inputs {
+    let derived = match inputs {
         [only] => only.map(move |only| compute(&[only])),
         [first, second] => first.combine(second, move |first, second| compute(&[first, second])),
         _ => Value::combine_all(inputs, compute),
-    }
+    };
+    if formula == Formula::Parity { derived.distinct() } else { derived }
 }
 
 /// Whether `shown` is what `formula` makes of settled `inputs`.
 pub fn follows(formula: Formula, inputs: &[&Shown], shown: &Shown) -> bool {
-    let (mut sum, mut all_origins) = (0u32, std::collections::BTreeMap::new());
+    let (mut sum, mut all_origins) = (0u32, BTreeMap::new());
     for &input in inputs {
         let Shown::Value(number, origins) = input else { return shown == input };
         sum = sum.wrapping_add(*number);
@@ -58,31 +64,9 @@ pub fn follows(formula: Formula, inputs: &[&Shown], shown: &Shown) -> bool {
     }
     match formula {
         Formula::FragileSum if sum.is_multiple_of(3) => matches!(shown, Shown::Error(_)),
+        Formula::Parity => *shown == Shown::Value(sum % 2, BTreeMap::new()),
         _ => *shown == Shown::Value(sum, all_origins),
     }
-}
-
-pub fn runnable(
-    index: usize,
-    builder: RunnableBuilder<Datum>,
-    on: On,
-    work: &'static [Op],
-) -> Runnable<Datum> {
-    builder.build(Progress::default, move |progress| {
-        let stamp = Stamp::new();
-        stamp.place();
-        note(Event::PassBegan);
-        world::work_for(on).run(|| play(work, Context::of(progress)))?;
-        Ok(datum(index, stamp))
-    })
-}
-
-pub fn request(index: usize) -> Option<()> {
-    let (runnable, began) = (world::runnable(index)?, History::now());
-    note(Event::PassRequested);
-    runnable.run();
-    History::wrote(index, began);
-    Some(())
 }
 
 pub fn read(index: usize) -> Option<()> {
@@ -103,7 +87,7 @@ pub fn read(index: usize) -> Option<()> {
 
 pub fn set(index: usize) -> Option<()> {
     let (value, began, stamp) = (world::value(index)?, History::now(), Stamp::new());
-    value.set_value(datum(index, stamp));
+    promptly("`set_value`", || value.set_value(datum(index, stamp)));
     stamp.place();
     History::wrote(index, began);
     note(Event::ValueSet);
@@ -117,10 +101,40 @@ pub fn set_error(index: usize) -> Option<()> {
     Some(())
 }
 
-pub fn update(index: usize) -> Option<()> {
+pub fn set_if_changed(index: usize) -> Option<()> {
+    let (value, began, stamp) = (world::value(index)?, History::now(), Stamp::new());
+    let new = datum(index, stamp);
+    stamp.must_differ_from(new.number);
+    if value.set_if_changed(new) {
+        stamp.place();
+        History::wrote(index, began);
+    } else {
+        note(Event::EqualValueSkipped);
+        stamp.refuse();
+    }
+    Some(())
+}
+
+pub fn replace(index: usize) -> Option<()> {
+    let (value, began, stamp) = (world::value(index)?, History::now(), Stamp::new());
+    let floors = History::floors();
+    let replaced = see(index, &value.replace(datum(index, stamp)));
+    History::check_fresh(&replaced, &floors);
+    stamp.must_follow(replaced);
+    stamp.place();
+    History::wrote(index, began);
+    note(Event::ValueReplaced);
+    Some(())
+}
+
+/// Checks an update, which says whether it wrote, and makes each try's value with its argument.
+fn check_update(
+    index: usize,
+    update: impl FnOnce(&Value, &mut dyn FnMut(&Datum) -> Datum) -> bool,
+) -> Option<()> {
     let (value, began) = (world::value(index)?, History::now());
     let mut tries = Vec::new();
-    let is_made = value.update(|old| {
+    let is_made = update(&value, &mut |old| {
         let stamp = Stamp::new();
         stamp.must_follow(Shown::Value(old.number, old.origins.clone()));
         tries.push(stamp);
@@ -133,6 +147,21 @@ pub fn update(index: usize) -> Option<()> {
     }
     tries.into_iter().for_each(Stamp::refuse);
     Some(())
+}
+
+pub fn update(index: usize) -> Option<()> {
+    check_update(index, |value, next| value.update(next))
+}
+
+pub fn try_update(index: usize) -> Option<()> {
+    check_update(index, |value, next| {
+        let answer = value.try_update(|old| (old.number != 0).then(|| next(old)));
+        let (Ok(state) | Err(state)) = &answer;
+        let was_wanted = matches!(see(index, state), Shown::Value(1.., _));
+        require!(was_wanted == answer.is_ok(), WrongOutcome, "`try_update` gave {answer:?}");
+        note_if(answer.is_err(), Event::UpdateDeclined);
+        answer.is_ok()
+    })
 }
 
 /// The stamp of a new run, and a progress that names it.
@@ -261,7 +290,12 @@ pub fn derive_and_wait(first: usize, second: usize) -> Option<()> {
     Some(())
 }
 
-pub fn listen(index: usize, unsubscribe_after: Option<Millis>, react: &'static [Op]) -> Option<()> {
+pub fn listen(
+    index: usize,
+    on: Option<On>,
+    unsubscribe_after: Option<Millis>,
+    react: &'static [Op],
+) -> Option<()> {
     let last_seen = Arc::new(AtomicU64::new(0));
     let (seen, token, mut calls) = (Arc::clone(&last_seen), Token::new(), 0);
     let listener = move |state: &Snapshot<Datum>| {
@@ -274,7 +308,7 @@ pub fn listen(index: usize, unsubscribe_after: Option<Millis>, react: &'static [
                 WrongState,
                 "a listener saw {version} after {last}"
             );
-            note(Event::ListenerCalled);
+            note(if on.is_some() { Event::ListenerOnExecutor } else { Event::ListenerCalled });
             note_if(calls > 1 && version > last + 1, Event::ListenerSkippedState);
             see(index, state);
             if calls <= REACTIONS {
@@ -282,14 +316,17 @@ pub fn listen(index: usize, unsubscribe_after: Option<Millis>, react: &'static [
             }
         });
     };
-    let subscription = world::value(index)?.subscribe(listener);
+    let subscription = match on {
+        Some(on) => world::value(index)?.subscribe_on(world::executor(on), listener),
+        None => world::value(index)?.subscribe(listener),
+    };
     if let Some(time) = unsubscribe_after {
         thread::sleep(time.duration());
         promptly("unsubscribing", || drop(subscription));
         note(Event::ListenerUnsubscribed);
     } else {
         world::keep(subscription);
-        world::expect_last_state(index, last_seen);
+        world::expect_last_state(Listener { value: index, last_seen, has_executor: on.is_some() });
     }
     Some(())
 }

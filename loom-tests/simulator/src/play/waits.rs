@@ -20,7 +20,7 @@ pub fn in_form<R, F: Future<Output = R>>(
     form: Form,
     context: Context<'_>,
     blocking: impl FnOnce() -> R,
-    timed: impl FnOnce(Duration) -> Option<R>,
+    with_limit: impl FnOnce(Duration) -> Option<R>,
     future: impl FnOnce() -> F,
 ) -> Option<R> {
     match form {
@@ -30,26 +30,32 @@ pub fn in_form<R, F: Future<Output = R>>(
             note_if(!stopwatch.elapsed().is_zero(), Event::WaitBlocked);
             Some(output)
         }
-        Form::Timeout(time) => with_timeout(time, timed),
-        Form::Patient => {
-            let output = timed(YEARS);
-            require!(output.is_some(), Early, "a timeout of years ran out");
-            output
-        }
-        Form::Await => Some(block_on(future(), context)),
-        Form::Cancel(time) => {
-            let waker = Waker::from(Arc::new(Bell::default()));
-            let mut future = pin!(future());
-            if let Poll::Ready(output) =
-                future.as_mut().poll(&mut task::Context::from_waker(&waker))
-            {
-                return Some(output);
-            }
-            thread::sleep(time.duration());
-            note(Event::FutureCancelled);
-            None
-        }
+        Form::Timeout(_) | Form::Patient => timed(form, with_limit),
+        Form::Await | Form::Cancel(_) => polled(form, context, future()),
     }
+}
+
+/// Waits in one of the timed forms.
+pub fn timed<R>(form: Form, wait: impl FnOnce(Duration) -> Option<R>) -> Option<R> {
+    if let Form::Timeout(time) = form {
+        return with_timeout(time, wait);
+    }
+    let output = wait(YEARS);
+    require!(output.is_some(), Early, "a timeout of years ran out");
+    output
+}
+
+/// Waits in one of the async forms.
+pub fn polled<F: Future>(form: Form, context: Context<'_>, future: F) -> Option<F::Output> {
+    let Form::Cancel(time) = form else { return Some(block_on(future, context)) };
+    let waker = Waker::from(Arc::new(Bell::default()));
+    let mut future = pin!(future);
+    if let Poll::Ready(output) = future.as_mut().poll(&mut task::Context::from_waker(&waker)) {
+        return Some(output);
+    }
+    thread::sleep(time.duration());
+    note(Event::FutureCancelled);
+    None
 }
 
 pub fn with_timeout<R>(time: Millis, timed: impl FnOnce(Duration) -> Option<R>) -> Option<R> {

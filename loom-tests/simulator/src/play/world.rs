@@ -6,11 +6,12 @@ use std::mem;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use machine::thread;
 use tercet::{AsyncValue, Executor, Inline, NewThread, Runnable, Semaphore, ThreadPool};
 
-use super::values;
+use super::{runnables, values};
 use crate::events::Event;
-use crate::oracle::{Datum, History, Shown, Stamp, Work, books, note, note_if, require};
+use crate::oracle::{Datum, History, Shown, Stamp, Work, books, foreign, note, note_if, require};
 use crate::program::{On, Pool, Program, Thing};
 
 pub type Value = AsyncValue<Datum>;
@@ -22,7 +23,7 @@ pub type SharedExecutor = Arc<dyn Executor + Send + Sync>;
 enum Handle {
     Value(Arc<Value>),
     Runnable(Arc<Runnable<Datum>>),
-    Semaphore(Arc<Semaphore>, usize),
+    Semaphore(Arc<Semaphore>),
 }
 
 #[derive(Default)]
@@ -32,8 +33,16 @@ struct World {
     things: Vec<Option<Handle>>,
     /// Subscriptions and watchers that last until the end.
     guards: Vec<Box<dyn Any>>,
-    /// The value of each listener that stays, and the last version that it saw.
-    listeners: Vec<(usize, Arc<AtomicU64>)>,
+    listeners: Vec<Listener>,
+}
+
+/// A listener that stays until the end.
+#[derive(Clone)]
+pub struct Listener {
+    pub value: usize,
+    pub last_seen: Arc<AtomicU64>,
+    /// If so, it is dropped with any work that its executor drops.
+    pub has_executor: bool,
 }
 
 thread_local! {
@@ -81,16 +90,12 @@ fn build_thing(index: usize, thing: &'static Thing) -> Option<Handle> {
             let inputs: Option<Vec<_>> = inputs.iter().map(|&input| value(input)).collect();
             Handle::Value(Arc::new(values::derive(formula, &inputs?)))
         }
-        Thing::Runnable { on, debounce, retries, ref work } => {
-            let builder = Runnable::builder(first_state())
-                .executor(executor(on))
-                .debounce(debounce.duration())
-                .retry(retries, debounce.duration());
-            Handle::Runnable(Arc::new(values::runnable(index, builder, on, work)))
+        Thing::Runnable { .. } => {
+            Handle::Runnable(Arc::new(runnables::build(index, first_state())))
         }
-        Thing::Semaphore { permits, fair } => {
+        Thing::Semaphore { permits, fair, .. } => {
             let semaphore = if fair { Semaphore::fair(permits) } else { Semaphore::new(permits) };
-            Handle::Semaphore(Arc::new(semaphore), permits)
+            Handle::Semaphore(Arc::new(semaphore))
         }
     })
 }
@@ -107,8 +112,12 @@ pub fn value(index: usize) -> Option<Value> {
     }
 }
 
+pub fn thing(index: usize) -> &'static Thing {
+    &program().things[index]
+}
+
 pub fn is_derived(index: usize) -> bool {
-    matches!(program().things[index], Thing::Derived(..))
+    matches!(thing(index), Thing::Derived(..))
 }
 
 pub fn runnable(index: usize) -> Option<Arc<Runnable<Datum>>> {
@@ -116,10 +125,9 @@ pub fn runnable(index: usize) -> Option<Arc<Runnable<Datum>>> {
     Some(runnable)
 }
 
-/// The semaphore, and how many permits it has.
-pub fn semaphore(index: usize) -> Option<(Arc<Semaphore>, usize)> {
-    let Handle::Semaphore(semaphore, permits) = handle(index)? else { return None };
-    Some((semaphore, permits))
+pub fn semaphore(index: usize) -> Option<Arc<Semaphore>> {
+    let Handle::Semaphore(semaphore) = handle(index)? else { return None };
+    Some(semaphore)
 }
 
 /// Indexes wrap round, so that the shrinker can remove a pool.
@@ -132,6 +140,10 @@ pub fn executor(on: On) -> SharedExecutor {
         On::Pool(index) => pool(index),
         On::OwnPool => Arc::new(ThreadPool::new(1)),
         On::NewThread => Arc::new(NewThread::new()),
+        On::Slow(time) => Arc::new(tercet::executor::from_fn(move |work| {
+            foreign(|| thread::sleep(time.duration()));
+            thread::spawn(work);
+        })),
         On::Inline => Arc::new(Inline),
     }
 }
@@ -143,6 +155,8 @@ pub fn work_for(on: On) -> Work {
     let Pool { slots, queue_limit, extra_threads, .. } = program().pools[index];
     let threads = pool.thread_count();
     let cap = extra_threads.map_or(usize::MAX, |extra| slots + extra);
+    // A pool whose threads are all blocked may add one more.
+    let cap = cap.max(books(|books| books.most_blocked) + 1);
     require!(threads <= cap, OverLimit, "pool {index} has {threads} threads");
     note_if(threads > slots, Event::ExtraThreadUsed);
     note_if(
@@ -156,8 +170,8 @@ pub fn keep(guard: impl Any) {
     world(|world| world.guards.push(Box::new(guard)));
 }
 
-pub fn expect_last_state(value: usize, last_seen: Arc<AtomicU64>) {
-    world(|world| world.listeners.push((value, last_seen)));
+pub fn expect_last_state(listener: Listener) {
+    world(|world| world.listeners.push(listener));
 }
 
 pub fn drop_handle(index: usize) {
@@ -170,10 +184,11 @@ pub fn drop_handle(index: usize) {
 
 /// Checks what must hold once nothing is going on.
 pub fn check_at_rest() {
+    History::come_to_rest();
     let floors = History::floors();
     let mut states = Vec::new();
     for (index, thing) in program().things.iter().enumerate() {
-        if let Some((semaphore, permits)) = semaphore(index) {
+        if let (Some(semaphore), &Thing::Semaphore { permits, .. }) = (semaphore(index), thing) {
             let free = semaphore.available();
             require!(
                 free == permits,
@@ -198,10 +213,12 @@ pub fn check_at_rest() {
                 "value {index} rests at {shown:?}, and its inputs at {inputs:?}"
             );
         }
-        for (_, seen) in
-            world(|world| world.listeners.clone()).iter().filter(|(of, _)| *of == index)
-        {
-            let (seen, last) = (seen.load(Relaxed), state.version());
+        let may_be_dropped = books(|books| books.may_abandon);
+        let stays = |listener: &&Listener| {
+            listener.value == index && !(listener.has_executor && may_be_dropped)
+        };
+        for listener in world(|world| world.listeners.clone()).iter().filter(stays) {
+            let (seen, last) = (listener.last_seen.load(Relaxed), state.version());
             require!(
                 seen == last,
                 WrongState,

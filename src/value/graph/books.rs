@@ -152,7 +152,7 @@ impl Books {
             Member { id, slot, formula: vertex.formula.take() }
         };
         let mut members: Vec<_> = region.into_iter().map(claim).collect();
-        members.sort_by_key(|member| member.id);
+        members.sort_unstable_by_key(|member| member.id);
         Some(Round { members, ports, as_of })
     }
 

@@ -16,9 +16,12 @@
 //! # Ok::<(), tercet::Error>(())
 //! ```
 //!
+//! The [`manual`] teaches the crate from the start.
+//!
 //! | To | Start at |
 //! |---|---|
 //! | share a result that takes time, or can fail | [`AsyncValue`] |
+//! | compute values from others, or hear of changes | [`AsyncValue::map`], [`AsyncValue::subscribe`] |
 //! | report progress, and stop or suspend work | [`Progress`] |
 //! | compute again whenever an input changes | [`Runnable`] |
 //! | run closures and collect what they return | [`ThreadPool`], [`Job`], [`Promise`] |
@@ -95,8 +98,9 @@ pub use futures_core;
 /// The version of parking_lot whose mutexes a [`MutexLocker`] can hold.
 pub use parking_lot;
 
+#[cfg(any(doc, doctest))]
+pub mod manual;
+
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
-#[doc = include_str!("../docs/guide.md")]
-#[doc = include_str!("../docs/coming-from-tokio.md")]
-struct Manual;
+struct Readme;

@@ -12,6 +12,7 @@ mod table;
 use std::error::Error;
 use std::path::Path;
 use std::process::{Command, Stdio};
+use std::time::Instant;
 use std::{env, fs};
 
 use rounds::Row;
@@ -35,6 +36,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         return Err(format!("no row's name contains any of {filters:?}").into());
     }
 
+    let start = Instant::now();
     table::print_heading();
     let mut rows = Vec::new();
     for name in chosen {
@@ -49,6 +51,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         let path = Path::new(env!("CARGO_TARGET_TMPDIR")).join("performance.svg");
         fs::write(&path, chart::draw(&rows))?;
         println!("\nThe chart is in {}", path.display());
+        println!("The comparison took {:.0?}", start.elapsed());
     }
     Ok(())
 }

@@ -7,6 +7,9 @@ use serde::{Deserialize, Serialize};
 use crate::suite::{Contender, Role, Workload};
 
 const ROUNDS: usize = 11;
+/// A row that has taken this long ends early, but not before `FEWEST_ROUNDS`.
+const ROW_TIME: Duration = Duration::from_secs(6);
+const FEWEST_ROUNDS: usize = 5;
 /// How long one contender's turn lasts, unless one operation takes longer.
 const TURN: Duration = Duration::from_millis(40);
 
@@ -65,7 +68,10 @@ pub fn measure(workload: &Workload) -> Row {
         .iter()
         .map(|one| Outcome { name: one.name.into(), role: one.role, rounds: Vec::new() })
         .collect();
-    for round in 0..ROUNDS {
+    let start = Instant::now();
+    for round in
+        (0..ROUNDS).take_while(|&round| round < FEWEST_ROUNDS || start.elapsed() < ROW_TIME)
+    {
         // A different contender opens each round.
         for index in (round..round + contenders.len()).map(|turn| turn % counts.len()) {
             let cost = (contenders[index].run)(counts[index]);

@@ -109,6 +109,18 @@ fn a_value_that_is_made_during_a_write_is_consistent_and_catches_up() {
 }
 
 #[test]
+fn a_combination_of_values_that_are_being_recomputed_is_never_mixed() {
+    bounded(2, [0, 1], || {
+        let source = AsyncValue::new(1);
+        let (left, right) = (source.map(|&n| n), source.map(|&n| n));
+        let agreed = |left: &usize, right: &usize| (assert_eq!(left, right), *left).1;
+        let (top, ()) = race(|| left.combine(&right, agreed), || source.set_value(2));
+        assert_eq!(shown(&top), 2);
+        top.read().version()
+    });
+}
+
+#[test]
 fn a_value_that_joins_two_graphs_during_a_write_catches_up() {
     bounded(2, [0, 1], || {
         let (tens, units) = (AsyncValue::new(0), AsyncValue::new(1));
@@ -148,11 +160,11 @@ fn dropping_a_mapped_value_races_its_source() {
 
 #[test]
 fn updates_that_reserve_the_value_lose_no_increment() {
-    bounded(2, [1, 2, 3], || {
+    bounded(2, [false, true], || {
         let (value, tries) = (AsyncValue::new(0), Tally::default());
         let counted = || value.update(|n| (tries.bump(), n + 1).1);
         race(counted, || (0..2).for_each(|_| assert!(value.update(|n| n + 1))));
         assert_eq!(shown(&value), 3);
-        tries.get()
+        tries.get() > 1
     });
 }

@@ -246,17 +246,27 @@ fn a_combination_of_values_that_are_being_recomputed_is_never_mixed() {
     watchdog(|| {
         let a = AsyncValue::new(0);
         let (early, late) = (a.map(|&n| n), Held::at(1, &a));
+        let (sender, made) = mpsc::channel();
         thread::scope(|scope| {
-            let making = Gate::new();
-            let (begun, early, late) = (making.clone(), &early, &late);
-            let make = move || {
-                begun.open();
-                early.combine(&late.value, |&early, &late| (early, late)).snapshot()
-            };
-            let made = late.during(|| a.set_value(1), || (scope.spawn(make), making.wait()).0);
-            let first = made.join().unwrap();
-            assert_eq!((first.version(), first.value()), (0, Some(&(1, 1))));
+            let make = || sender.send(early.combine(&late.value, |&a, &b| (a, b)).snapshot());
+            let too_soon = late.during(
+                || a.set_value(1),
+                || (scope.spawn(make), made.recv_timeout(Duration::from_millis(100))).1,
+            );
+            assert!(too_soon.is_err());
         });
+        let first = made.recv().unwrap();
+        assert_eq!((first.version(), first.value()), (0, Some(&(1, 1))));
+    });
+}
+
+#[test]
+fn a_write_to_another_source_is_left_to_the_round_that_has_their_dependent() {
+    watchdog(|| {
+        let [a, b] = [0; 2].map(AsyncValue::new);
+        let held = Held::at(1, &a.combine(&b, u64_sum));
+        held.during(|| a.set_value(1), || b.set_value(10));
+        assert_eq!(held.value.read().value(), Some(&11));
     });
 }
 

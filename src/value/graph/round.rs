@@ -11,6 +11,9 @@ use crate::shim::local;
 use crate::value::listeners::Audience;
 use crate::value::overtime::Overtime;
 
+/// A large graph outgrows the cache, and each lock would stall on its own miss.
+const LOOK_AHEAD: usize = 4;
+
 local! {
     static IN_ROUND: Cell<bool> = Cell::new(false);
 }
@@ -31,8 +34,12 @@ pub(in crate::value) fn run_rounds(links: &[Link], audiences: &mut Vec<Arc<dyn A
 
     while let Some(Round { mut members, ports, as_of }) = next.take() {
         ports.into_iter().for_each(|port| port.advance());
-        for formula in members.iter_mut().filter_map(|member| member.formula.as_mut()) {
-            formula.refresh(Refresh { as_of, is_follow_up, audiences });
+        for index in 0..members.len() {
+            let ahead = members.get(index + LOOK_AHEAD).and_then(|member| member.formula.as_ref());
+            ahead.inspect(|formula| formula.prefetch());
+            if let Some(formula) = &mut members[index].formula {
+                formula.refresh(Refresh { as_of, is_follow_up, audiences });
+            }
         }
         is_follow_up = true;
 

@@ -23,6 +23,9 @@ pub(in crate::value) trait AnyPort: Send + Sync {
 /// Computes a derived value from its inputs.
 pub(in crate::value) trait Formula: Send {
     fn refresh(&mut self, refresh: Refresh<'_>);
+
+    /// Asks the processor for the memory that `refresh` will soon use.
+    fn prefetch(&self) {}
 }
 
 /// One vertex's turn in a round.

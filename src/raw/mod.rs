@@ -31,7 +31,7 @@ pub(crate) use depth::stack_position;
 pub(crate) use front::Guard;
 pub(crate) use monitor::{Monitor, Wakers};
 pub(crate) use park::{block_on_until, deadline_after};
-pub(crate) use prefetch::prefetch;
+pub(crate) use prefetch::{prefetch, prefetch_whole};
 pub(crate) use process::{Breaker, Family};
 pub(crate) use queue::{Key, Place, Turn, WaitQueue};
 pub(crate) use scope::{Borrowing, Borrows};

@@ -18,3 +18,11 @@ pub(super) fn prefetch_at(address: usize) {
     }
     let _ = address;
 }
+
+/// As [`prefetch`], for all of a `T` at an address that need not be valid.
+#[inline]
+pub(crate) fn prefetch_whole<T>(address: usize) {
+    const LINE: usize = 64;
+    (0..=size_of::<T>().div_ceil(LINE))
+        .for_each(|line| prefetch_at(address.wrapping_add(line * LINE)));
+}

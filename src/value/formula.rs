@@ -1,5 +1,7 @@
 //! How a derived value is computed from its inputs, and how it enters their graph.
 
+use std::ptr;
+
 use super::AsyncValue;
 use super::announce::News;
 use super::first_states::{FirstStates, first_states};
@@ -8,9 +10,9 @@ use super::handle::Feeder;
 use super::inputs::{Inputs, Take};
 use super::node::Body;
 use super::settings::Settings;
-use super::shared::Shared;
+use super::shared::{Extras, Shared};
 use crate::Fault;
-use crate::raw::contain;
+use crate::raw::{contain, prefetch_whole};
 use crate::shim::atomic::Ordering::Relaxed;
 
 /// The derived state: the first run, else the first error, else what `compute` gives, if anything.
@@ -34,6 +36,8 @@ struct Derivation<I, F, U, E, P> {
     /// The inputs' version at the last computation.
     seen: u64,
     value: Feeder<U, E, P>,
+    /// The address of the value's extras, to prefetch.
+    extras: usize,
 }
 
 impl<I, F, U, E, P> Formula for Derivation<I, F, U, E, P>
@@ -57,6 +61,11 @@ where
             contain(|| body = next_state::<I, U, E, P>(&states, compute));
         }
         self.value.publish_computed(body, refresh);
+    }
+
+    fn prefetch(&self) {
+        prefetch_whole::<Shared<U, E, P>>(ptr::from_ref(&*self.value).addr());
+        prefetch_whole::<Extras<U, E, P>>(self.extras);
     }
 }
 
@@ -90,11 +99,13 @@ where
     let settings = Settings { is_derived: true, ..Settings::default() };
     let derived = AsyncValue::from_parts(first_state(states), Some(Box::new(settings)));
 
-    derived.shared.cell.write(|_, locked, _| {
+    let extras = derived.shared.cell.write(|_, locked, _| {
         locked.followers().port = Some(Box::new(Port::new(link.clone(), None)));
         locked.feeders += 1;
+        ptr::from_ref(locked.extras()).addr()
     });
-    let formula = Derivation { inputs, compute, seen, value: Feeder::counted(&derived.shared) };
+    let formula =
+        Derivation { inputs, compute, seen, extras, value: Feeder::counted(&derived.shared) };
     if link.add_derived(Box::new(formula), &links, Some(read)) {
         News::of_link(link).announce();
     }

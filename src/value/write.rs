@@ -332,7 +332,9 @@ impl<T, E, P> Shared<T, E, P> {
             if old.run().is_some() {
                 end_run(old, &new.body, had_own_run, when, wakers);
             }
-            if self.settings.as_ref().is_none_or(|settings| settings.keep_last_value) {
+            let keeps_last =
+                || self.settings.as_ref().is_none_or(|settings| settings.keep_last_value);
+            if !matches!(new.body, Body::Value(_)) && keeps_last() {
                 new.body.remember(old);
             }
         });

@@ -4,7 +4,8 @@ use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
 use std::path::Path;
 
-use jpeg_decoder::PixelFormat;
+use demo_decoders::jpeg_decoder::{self, PixelFormat};
+use demo_decoders::png;
 use tercet::{Error, Progress};
 
 const MAX_SIDE: u32 = 10_000;

@@ -14,6 +14,7 @@ use std::fs;
 use std::path::Path;
 use std::process::ExitCode;
 
+use demo_decoders::png;
 use driver::Demo;
 use screen::xdotool;
 

@@ -19,7 +19,7 @@ struct Totals {
 }
 
 fn main() -> Result<ExitCode, Box<dyn std::error::Error>> {
-    let default = || Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
+    let default = || Path::new(env!("CARGO_MANIFEST_DIR")).join("../../src");
     let folder = env::args_os().nth(1).map_or_else(default, PathBuf::from);
 
     // One shared value: the totals, an error, or the work in progress.

@@ -17,7 +17,7 @@ fn is_disabled() -> &'static AtomicBool {
 /// fence. The write that replaces a hot state pays for that with one process-wide barrier:
 /// `membarrier` on Linux, `FlushProcessWriteBuffers` on Windows. The barrier briefly interrupts
 /// every core that is running a thread of this process. On Linux, a process's first barrier also
-/// takes some milliseconds, to register with the kernel.
+/// takes 10 to 20 ms, to register with the kernel.
 ///
 /// Reads that begin after this call make no state hot, in any value. Call it at the start of `main`
 /// if no thread may be interrupted, or if a sandbox kills a process that calls `membarrier`. If it

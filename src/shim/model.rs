@@ -36,6 +36,11 @@ pub(crate) fn now() -> Instant {
     *START
 }
 
+/// The same in every replay of an execution.
+pub(crate) fn random() -> u64 {
+    u64::MAX / 2
+}
+
 pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);
 
 impl<T> Mutex<T> {

@@ -34,6 +34,11 @@ pub(crate) fn default_stack_size() -> usize {
     *SIZE.get_or_init(|| configured().unwrap_or(2 << 20))
 }
 
+/// Each `RandomState` has keys of its own, which is random enough to spread retries.
+pub(crate) fn random() -> u64 {
+    std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), ())
+}
+
 /// How often a waiter looks for its wake-up before it sleeps: first spinning, then yielding.
 pub(crate) const SPINS: usize = 16;
 pub(crate) const YIELDS: usize = 24;

@@ -1,7 +1,8 @@
 //! The pauses between retries.
 
-use std::hash::{BuildHasher, RandomState};
 use std::time::Duration;
+
+use crate::shim::random;
 
 /// Delays that double.
 #[derive(Clone, Copy)]
@@ -23,8 +24,7 @@ impl RetryDelays {
         let doublings = 0..retried.min(u128::BITS);
         let delay = doublings.fold(self.first, |delay, _| delay.saturating_mul(2));
         let delay = delay.min(self.longest);
-        // Each `RandomState` has keys of its own, which is random enough to spread retries.
-        let chance = RandomState::new().hash_one(()) as f64 / u64::MAX as f64;
+        let chance = random() as f64 / u64::MAX as f64;
         let cut = Duration::try_from_secs_f64(delay.as_secs_f64() * self.jitter * chance);
         delay.saturating_sub(cut.unwrap_or(delay))
     }

@@ -11,8 +11,7 @@ use super::shared::{Beginning, Shared, Source};
 use super::{Job, Promise};
 use crate::common::span::Span;
 use crate::pool::{Bound, Task, Ticket, is_shut_down};
-use crate::raw::discard;
-use crate::shim::Mutex;
+use crate::raw::{Monitor, discard};
 use crate::{Fault, Progress, ThreadPool};
 
 impl ThreadPool {
@@ -51,7 +50,7 @@ impl ThreadPool {
         let map = Arc::new(Map {
             promise: Promise(Arc::clone(&shared)),
             span: Span::current(),
-            state: Mutex::new(State { work: Some(work), runners: 0, fault: None }),
+            state: Monitor::new(State { work: Some(work), runners: 0, fault: None }),
         });
         let ticket = self.submit_task(0, Arc::clone(&map) as _, Bound::Applies);
         for _ in 1..runners {
@@ -64,7 +63,7 @@ impl ThreadPool {
 struct Map<I, U, F> {
     promise: Promise<U>,
     span: Span,
-    state: Mutex<State<I, F>>,
+    state: Monitor<State<I, F>>,
 }
 
 struct State<I, F> {
@@ -84,15 +83,17 @@ struct Work<I, F> {
 impl<I, U, F: Fn(I) -> U> Map<I, U, F> {
     /// `None` if it is too late.
     fn join(&self) -> Option<Arc<F>> {
-        let mut state = self.state.lock();
-        let f = Arc::clone(&state.work.as_ref()?.f);
-        state.runners += 1;
-        Some(f)
+        self.state.with(|state, _| {
+            let f = Arc::clone(&state.work.as_ref()?.f);
+            state.runners += 1;
+            Some(f)
+        })
     }
 
     fn next_item(&self) -> Option<(usize, I)> {
-        let State { work, fault, .. } = &mut *self.state.lock();
-        work.as_mut().filter(|_| fault.is_none())?.items.next()
+        self.state.with_deference(|State { work, fault, .. }, _| {
+            work.as_mut().filter(|_| fault.is_none())?.items.next()
+        })
     }
 
     fn map_items(&self, f: &F) -> Result<(), Fault> {
@@ -110,23 +111,25 @@ impl<I, U, F: Fn(I) -> U> Map<I, U, F> {
     }
 
     fn leave(&self, outcome: Result<(), Fault>) {
-        let mut state = self.state.lock();
-        state.runners -= 1;
-        state.fault = state.fault.take().or(outcome.err());
-        drop(state);
+        self.state.with(|state, _| {
+            state.runners -= 1;
+            state.fault = state.fault.take().or(outcome.err());
+        });
         self.end_unless_running(Fault::Abandoned);
     }
 
     /// `reason` is the job's fault if items are left, and no runner has a fault of its own.
     fn end_unless_running(&self, reason: Fault) {
-        let mut state = self.state.lock();
-        let is_idle = state.runners == 0;
-        let Some(Work { items, f }) = state.work.take_if(|_| is_idle) else { return };
-        let fault = state.fault.take().or((items.len() > 0).then_some(reason));
-        drop(state);
+        let last = self.state.with(|State { work, runners, fault }, _| {
+            Some((work.take_if(|_| *runners == 0)?, fault.take()))
+        });
+        let Some((Work { items, f }, fault)) = last else { return };
+        let fault = fault.or((items.len() > 0).then_some(reason));
         items.for_each(discard);
         discard(f);
         self.promise.0.end(fault.map_or(Ok(()), Err), None);
+        // Runners that a suspension holds must not outlast the job.
+        self.promise.progress().resume();
     }
 }
 

@@ -107,7 +107,7 @@ impl<T> Shared<T> {
         self.locked.with(|locked, wakers| {
             // A stop clears a suspension, so it is read second.
             let is_suspended = self.progress.is_suspend_requested();
-            if self.progress.is_stop_requested() {
+            if self.progress.is_stop_requested() || locked.outcome.is_some() {
                 Beginning::Drop
             } else if is_suspended {
                 Beginning::Hold
@@ -122,9 +122,9 @@ impl<T> Shared<T> {
     /// Ends the job, unless it has ended. A last result and the end are one step, which a stop
     /// either precedes or follows.
     pub(super) fn end(&self, outcome: Result<(), Fault>, mut last: Option<T>) {
-        self.locked.with(|locked, wakers| {
+        let too_late = self.locked.with(|locked, wakers| {
             if locked.outcome.is_some() {
-                return;
+                return Some(outcome);
             }
             locked.was_stopped = self.progress.is_stop_requested();
             let outcome = match outcome {
@@ -139,8 +139,10 @@ impl<T> Shared<T> {
             locked.readers.wake_all(wakers);
             locked.producers.wake_all(wakers);
             locked.watchers.wake_all(wakers);
+            None
         });
         discard(last);
+        discard(too_late);
     }
 
     /// [`end`](Self::end), with the last result inside the outcome.

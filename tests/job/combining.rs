@@ -1,7 +1,7 @@
 //! `then`, `all` and `any`, and work's own errors.
 
-use std::io;
 use std::time::Duration;
+use std::{fmt, io};
 
 use tercet::job::JobState;
 use tercet::{Error, Fault, Inline, Job, Promise, ThreadPool, executor};
@@ -206,6 +206,29 @@ fn every_reader_gets_the_error_that_the_work_returned() {
         assert_eq!(fault.to_string(), "disk full");
         assert_eq!(io::Error::from(fault.clone()).kind(), io::ErrorKind::StorageFull);
         assert!(Error::from(fault).downcast_ref::<io::Error>().is_some());
+    });
+}
+
+#[test]
+fn an_error_that_comes_too_late_is_dropped_with_no_lock_held() {
+    #[derive(Debug)]
+    struct Nosy(Job<()>);
+    impl fmt::Display for Nosy {
+        fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            f.write_str("too late")
+        }
+    }
+    impl std::error::Error for Nosy {}
+    impl Drop for Nosy {
+        fn drop(&mut self) {
+            self.0.result_count();
+        }
+    }
+    watchdog(|| {
+        let (promise, job) = Promise::new();
+        promise.clone().finish();
+        promise.fail(Error::new(Nosy(job.clone())).into());
+        assert_eq!(job.wait_for_done(), Ok(()));
     });
 }
 

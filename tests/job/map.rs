@@ -4,9 +4,10 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Barrier};
 use std::thread;
+use std::time::Duration;
 
-use tercet::job::JobState;
-use tercet::{Fault, Job, ThreadPool};
+use tercet::job::{Event, JobState};
+use tercet::{Fault, Inline, Job, ThreadPool};
 
 use crate::blocked_pool;
 use crate::support::{Census, Counted, Gate, eventually, watchdog};
@@ -40,8 +41,30 @@ fn a_map_ends_while_other_slots_stay_taken() {
     watchdog(|| {
         let (pool, census) = (ThreadPool::new(2), Census::new());
         let (_blocker, kept) = (crate::block(&pool), census.make(7));
-        assert_eq!(all(&pool.map(0..2, move |n| n + kept.get())), Ok(vec![7, 8]));
-        assert_eq!(census.alive(), 0);
+        let job = pool.map(0..2, move |n| n + kept.get());
+        assert_eq!((all(&job), census.alive()), (Ok(vec![7, 8]), 0));
+    });
+}
+
+#[test]
+fn suspending_a_map_that_has_ended_holds_nothing() {
+    watchdog(|| {
+        let pool = ThreadPool::new(2);
+        let (reserved, first) = (pool.reserve_slot(), crate::block(&pool));
+        let job = pool.map(0..2, |n| n);
+        // The map's first runner does it all, and then this comes before its second.
+        let (same_job, same_pool) = (job.clone(), pool.clone());
+        job.watch_status(Inline, Duration::MAX, move |event| {
+            if event == Event::Finished(Ok(())) {
+                let job = same_job.clone();
+                same_pool.with_priority(1).start(move || job.suspend());
+            }
+        })
+        .detach();
+        drop(first);
+        pool.wait_for_done();
+        assert_eq!(all(&job), Ok(vec![0, 1]));
+        drop(reserved);
     });
 }
 
@@ -64,7 +87,7 @@ fn a_map_that_is_cut_short_keeps_its_results_and_drops_its_other_items() {
             |pool, _| {
                 let same_pool = pool.clone();
                 thread::spawn(move || same_pool.shutdown());
-                eventually(|| pool.start_timeout(|| (), std::time::Duration::ZERO).is_err());
+                eventually(|| pool.start_timeout(|| (), Duration::ZERO).is_err());
             },
             vec![Ok(0), Ok(1), Ok(2), Err(Fault::Abandoned)],
         ),

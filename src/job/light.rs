@@ -18,17 +18,19 @@ use super::handle::Handle;
 use super::shared::{Beginning, Shared, Source};
 use super::state::JobState;
 use crate::pool::Task;
-use crate::raw::{contain, discard};
+use crate::raw::{catch, contain, discard};
 use crate::shim::Mutex;
 use crate::{Fault, Progress};
 
-/// How work ended, with its last result if it has one.
-type Outcome<T> = Result<Option<T>, Fault>;
+/// How work ended, with its last result if it has one. The box keeps a success small.
+type Outcome<T> = Result<Option<T>, Box<Fault>>;
 
 /// A cell of any closure, as its handle sees it.
 pub(super) trait Light<T>: Send + Sync {
     /// Takes the outcome, or else keeps `waker` for the end.
     fn take(&self, waker: Option<Waker>) -> Found<T>;
+    /// Runs work that has left the queue, for the only handle, and gives the outcome straight back.
+    fn run_for_handle(&self) -> Result<T, Box<Fault>>;
     /// `None` once it is upgraded.
     fn state(&self) -> Option<JobState>;
     /// Sets `handle`, unless it is set.
@@ -37,7 +39,8 @@ pub(super) trait Light<T>: Send + Sync {
 }
 
 pub(super) enum Found<T> {
-    Outcome(Result<T, Fault>),
+    Result(T),
+    Fault(Box<Fault>),
     Nothing,
     Upgraded,
 }
@@ -58,13 +61,13 @@ enum Stage<T> {
 }
 
 impl<T, F: FnOnce() -> Outcome<T>> Cell<T, F> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn new(shared: Option<Arc<Shared<T>>>, work: F) -> Arc<Self> {
         let stage = shared.map_or(Stage::Live(None), Stage::Full);
         Arc::new(Self(Mutex::new(Inner { work: Some(work), has_started: false, stage })))
     }
 
-    #[inline]
+    #[inline(always)]
     fn end(&self, outcome: Outcome<T>) {
         let mut inner = self.0.lock();
         match &mut inner.stage {
@@ -77,7 +80,7 @@ impl<T, F: FnOnce() -> Outcome<T>> Cell<T, F> {
             Stage::Full(shared) => {
                 let shared = Arc::clone(shared);
                 drop(inner);
-                shared.end_with(outcome);
+                shared.end_with(outcome.map_err(|fault| *fault));
             }
             Stage::Ended(_) | Stage::Detached => {
                 drop(inner);
@@ -105,27 +108,39 @@ impl<T: Send, F: FnOnce() -> Outcome<T> + Send> Task for Cell<T, F> {
         inner.has_started = true;
         let work = inner.work.take()?;
         drop(inner);
-        self.end(Fault::catch(work).flatten());
+        match catch(work) {
+            Ok(outcome) => self.end(outcome),
+            Err(message) => self.abandon(Fault::Panicked(message)),
+        }
         None
     }
 
     /// What the work holds is released before its job ends.
+    #[cold]
     fn abandon(&self, fault: Fault) {
         let work = self.0.lock().work.take();
         fault.clone().drop_work(work);
-        self.end(Err(fault));
+        self.end(Err(Box::new(fault)));
     }
 }
 
-impl<T: Send, F: Send> Light<T> for Cell<T, F> {
+impl<T: Send, F: FnOnce() -> Outcome<T> + Send> Light<T> for Cell<T, F> {
+    fn run_for_handle(&self) -> Result<T, Box<Fault>> {
+        let work = self.0.lock().work.take().expect("work that was queued has not run");
+        let outcome = catch(work).unwrap_or_else(|message| Err(Box::new(Fault::Panicked(message))));
+        outcome?.ok_or_else(|| Box::new(Fault::NoResult))
+    }
+
     fn take(&self, mut waker: Option<Waker>) -> Found<T> {
         let found = match &mut self.0.lock().stage {
             Stage::Live(kept) => {
                 mem::swap(kept, &mut waker);
                 Found::Nothing
             }
-            Stage::Ended(Ok(result)) => Found::Outcome(result.take().ok_or(Fault::NoResult)),
-            Stage::Ended(Err(fault)) => Found::Outcome(Err(fault.clone())),
+            Stage::Ended(Ok(result)) => {
+                result.take().map_or_else(|| Found::Fault(Box::new(Fault::NoResult)), Found::Result)
+            }
+            Stage::Ended(Err(fault)) => Found::Fault(fault.clone()),
             Stage::Detached | Stage::Full(_) => Found::Upgraded,
         };
         discard(waker);
@@ -137,9 +152,9 @@ impl<T: Send, F: Send> Light<T> for Cell<T, F> {
         match &inner.stage {
             Stage::Live(_) if inner.has_started => Some(JobState::Running),
             Stage::Live(_) => Some(JobState::Queued),
-            Stage::Ended(outcome) => {
-                Some(JobState::Finished(outcome.as_ref().map(|_| ()).map_err(Fault::clone)))
-            }
+            Stage::Ended(outcome) => Some(JobState::Finished(
+                outcome.as_ref().map(|_| ()).map_err(|fault| Fault::clone(fault)),
+            )),
             Stage::Detached | Stage::Full(_) => None,
         }
     }
@@ -174,7 +189,7 @@ impl<T> Stage<T> {
         let waker = match mem::replace(self, Self::Full(Arc::clone(&shared))) {
             Self::Live(waker) => waker,
             Self::Ended(outcome) => {
-                shared.end_with(outcome);
+                shared.end_with(outcome.map_err(|fault| *fault));
                 None
             }
             Self::Detached | Self::Full(_) => None,

@@ -91,7 +91,7 @@ impl<T> Job<T> {
     #[inline]
     fn take_light(&mut self, waker: Option<Waker>) -> Found<T> {
         let found = self.light.as_ref().map_or(Found::Upgraded, |light| light.take(waker));
-        self.is_spent = matches!(found, Found::Outcome(_));
+        self.is_spent = matches!(found, Found::Result(_) | Found::Fault(_));
         found
     }
 
@@ -147,7 +147,7 @@ impl<T> Job<T> {
     ///
     /// Work that has not begun never will. Running work goes on until it next reports or reaches a
     /// checkpoint. Results from before the request stay readable, later ones are dropped, and the
-    /// job ends in [`Fault::Stopped`] unless it has a fault of its own.
+    /// job ends in [`Fault::Stopped`](crate::Fault::Stopped) unless it has a fault of its own.
     pub fn request_stop(&self) -> bool {
         let Shared { progress, locked, .. } = &**self.shared();
         let was_live = locked.with(|locked, wakers| {

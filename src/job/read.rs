@@ -10,7 +10,7 @@ use super::light::Found;
 use super::shared::{Locked, Source, Want};
 use super::store::{Store, Stored};
 use crate::Fault;
-use crate::pool::{Ticket, Waiter, block_on_work, is_within_reach, run_awaited};
+use crate::pool::{Ticket, Waiter, block_on_work, is_within_reach, run_awaited, take_awaited};
 use crate::raw::{self, Place, deadline_after};
 
 /// Waits and reads. In the timed forms, zero checks once and `Duration::MAX` has no deadline. A
@@ -26,13 +26,18 @@ impl<T> Job<T> {
     /// The fault that the job ended in, or [`Fault::NoResult`] if it holds no result.
     #[inline]
     pub fn wait(mut self) -> Result<T, Fault> {
-        if self.is_light() {
-            run_awaited(&self.ticket);
-            if let Found::Outcome(outcome) = self.take_light(None) {
-                return outcome;
-            }
+        let Some(light) = self.light.as_ref().filter(|_| self.is_light()) else {
+            return self.wait_slowly();
+        };
+        if take_awaited(&self.ticket) {
+            self.is_spent = true;
+            return light.run_for_handle().map_err(|fault| *fault);
         }
-        self.wait_slowly()
+        run_awaited(&self.ticket);
+        match self.take_light(None) {
+            Found::Result(result) => Ok(result),
+            _ => self.wait_slowly(),
+        }
     }
 
     fn wait_slowly(self) -> Result<T, Fault> {
@@ -238,7 +243,8 @@ impl<T> Wait<T> {
         let Self { reader, index, fetch } = self;
         if reader.job.is_light() {
             match reader.job.take_light(Some(context.waker().clone())) {
-                Found::Outcome(outcome) => return Poll::Ready(outcome),
+                Found::Result(result) => return Poll::Ready(Ok(result)),
+                Found::Fault(fault) => return Poll::Ready(Err(*fault)),
                 Found::Nothing => return Poll::Pending,
                 Found::Upgraded => {}
             }

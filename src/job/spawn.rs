@@ -78,7 +78,7 @@ fn spawn_with_promise<T: Send + 'static>(
     let shared = Shared::new(Source::Reports);
     // The cell counts as a promise too, so it is the cell that ends the job.
     let (promise, span) = (Promise::of(&shared), Span::current());
-    let work = move || span.in_scope(|| work(&promise)).map(|()| None);
+    let work = move || span.in_scope(|| work(&promise)).map(|()| None).map_err(Box::new);
     let cell = Cell::new(Some(Arc::clone(&shared)), work);
     Job::full(shared, pool.submit_task(priority, cell, Bound::Applies))
 }

@@ -22,6 +22,11 @@ pub(crate) fn run_awaited(ticket: &Ticket) {
     }
 }
 
+/// A shortcut for [`run_awaited`]. On `true` the job has left the queue, and the caller must run it.
+pub(crate) fn take_awaited(ticket: &Ticket) -> bool {
+    worker::current().and_then(|worker| worker.take_newest(ticket)).is_some()
+}
+
 /// Gives work the first claim on a lent slot, as if a blocked job had submitted it.
 pub(crate) fn prefer(receipt: Receipt) {
     Ticket::from_receipt(receipt).iter().for_each(Ticket::mark_nested);

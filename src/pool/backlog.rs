@@ -26,6 +26,11 @@ pub(super) enum Entry {
     Task(Arc<dyn Task>),
 }
 
+impl Key {
+    /// The key of work that was refused. It names nothing.
+    pub(super) const NONE: Self = Self { priority: Reverse(0), serial: 0 };
+}
+
 impl Entry {
     /// Drops the work. Its job or run ends in `fault`.
     pub(super) fn abandon(self, fault: Fault) {
@@ -52,6 +57,10 @@ pub(super) enum Pick {
     Awaited,
     /// The first that was submitted by the job that blocked last.
     Nested,
+}
+
+fn is_hole((_, slot): &mut (u64, Option<Entry>)) -> bool {
+    slot.is_none()
 }
 
 #[derive(Default)]
@@ -92,7 +101,7 @@ impl Backlog {
     }
 
     /// Queues work under the newest key.
-    #[inline]
+    #[inline(always)]
     pub(super) fn push(&mut self, key: Key, entry: Entry) {
         self.len += 1;
         if key.priority.0 == 0 {
@@ -131,17 +140,46 @@ impl Backlog {
 
     #[inline]
     fn plain_index(&self, key: Key) -> Option<usize> {
-        if self.plain.front()?.0 == key.serial {
-            Some(0)
-        } else if self.plain.back()?.0 == key.serial {
+        if self.plain.back()?.0 == key.serial {
             Some(self.plain.len() - 1)
+        } else if self.plain.front()?.0 == key.serial {
+            Some(0)
         } else {
             self.plain.binary_search_by_key(&key.serial, |entry| entry.0).ok()
         }
     }
 
+    /// Takes the work at the front.
+    #[inline(always)]
+    pub(super) fn pop(&mut self) -> Option<(Key, Entry)> {
+        if !(self.ranked.is_empty() && self.awaited.is_empty()) {
+            let key = self.peek(Pick::Front)?;
+            return Some((key, self.take(key)?));
+        }
+        let (serial, entry) = self.plain.pop_front()?;
+        self.len -= 1;
+        while self.plain.len() > self.len && self.plain.front_mut().is_some_and(is_hole) {
+            self.plain.pop_front();
+        }
+        Some((Key { priority: Reverse(0), serial }, entry?))
+    }
+
+    /// [`take`](Self::take) for the usual awaited job, which is the last in the queue.
+    #[inline(always)]
+    pub(super) fn take_newest(&mut self, key: Key) -> Option<Arc<dyn Task>> {
+        let is_newest = self.plain.back()?.0 == key.serial && self.awaited.is_empty();
+        if !(is_newest && matches!(self.plain.back()?.1, Some(Entry::Task(_)))) {
+            return None;
+        }
+        let Entry::Task(task) = self.plain.pop_back()?.1? else { return None };
+        self.len -= 1;
+        while self.plain.back_mut().is_some_and(is_hole) {
+            self.plain.pop_back();
+        }
+        Some(task)
+    }
+
     /// Takes work that is queued, and not held.
-    #[inline]
     pub(super) fn take(&mut self, key: Key) -> Option<Entry> {
         let plain = self.plain_index(key).and_then(|index| self.plain[index].1.take());
         let entry = plain.or_else(|| self.ranked.remove(&key))?;
@@ -149,8 +187,8 @@ impl Backlog {
         if !self.awaited.is_empty() {
             self.awaited.remove(&key);
         }
-        while self.plain.pop_front_if(|(_, slot)| slot.is_none()).is_some() {}
-        while self.plain.pop_back_if(|(_, slot)| slot.is_none()).is_some() {}
+        while self.plain.pop_back_if(is_hole).is_some() {}
+        while self.plain.pop_front_if(is_hole).is_some() {}
         // Sweeping once the holes are the majority costs a constant for each hole.
         if self.plain.len() > 2 * (self.len - self.ranked.len()) {
             self.plain.retain(|(_, slot)| slot.is_some());
@@ -167,9 +205,7 @@ impl Backlog {
     pub(super) fn take_all(&mut self) -> impl Iterator<Item = Entry> + use<> {
         let mut taken = mem::replace(self, Self { serial: self.serial, ..Self::default() });
         let held = mem::take(&mut taken.held).into_values();
-        held.chain(std::iter::from_fn(move || {
-            taken.peek(Pick::Front).and_then(|key| taken.take(key))
-        }))
+        held.chain(std::iter::from_fn(move || Some(taken.pop()?.1)))
     }
 
     pub(super) fn hold(&mut self, key: Key, entry: Entry) {
@@ -202,10 +238,15 @@ impl Backlog {
     #[inline]
     pub(super) fn remember(&self, keys: &mut Vec<Key>, key: Key) {
         if keys.len() == keys.capacity() {
-            keys.retain(|&key| self.contains(key));
-            keys.reserve(keys.len());
+            self.make_room_in(keys);
         }
         keys.push(key);
+    }
+
+    #[cold]
+    fn make_room_in(&self, keys: &mut Vec<Key>) {
+        keys.retain(|&key| self.contains(key));
+        keys.reserve(keys.len());
     }
 
     /// Gives back the memory of a burst that is over.

@@ -1,6 +1,7 @@
 //! A pool's threads: starting them, letting them rest, and joining them.
 
 use std::mem;
+use std::task::Poll;
 
 use crate::raw::{Place, Turn, WaitQueue, Wakers};
 use crate::shim::thread::{JoinHandle, ThreadId};
@@ -93,10 +94,20 @@ impl Crew {
         mem::replace(&mut self.last_exited, handle)
     }
 
-    /// `None` while there are workers, or another caller joins them. `end_join` follows a `Some`.
-    pub(super) fn begin_join(&mut self) -> Option<Option<JoinHandle<()>>> {
-        let may_join = self.handles.is_empty() && !mem::replace(&mut self.is_being_joined, true);
-        may_join.then(|| self.last_exited.take())
+    /// Gives the thread to join, once there is no worker and no other caller is joining it.
+    /// [`end_join`](Self::end_join) follows.
+    pub(super) fn poll_join(
+        &mut self,
+        is_drained: bool,
+        place: &mut Place,
+        wakers: &mut Wakers,
+    ) -> Poll<Option<JoinHandle<()>>> {
+        if is_drained && self.handles.is_empty() && !mem::replace(&mut self.is_being_joined, true) {
+            self.joiners.leave(place, wakers);
+            return Poll::Ready(self.last_exited.take());
+        }
+        self.joiners.sleep(place, wakers);
+        Poll::Pending
     }
 
     pub(super) fn end_join(&mut self, wakers: &mut Wakers) {

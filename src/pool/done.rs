@@ -48,7 +48,7 @@ impl Future for WaitForDone {
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<()> {
         let Self { pool, place } = self.get_mut();
         raw::cooperate(context, |context| {
-            pool.monitor.poll(context, |scheduler, wakers| {
+            pool.poll(context, |scheduler, wakers| {
                 if !place.is_held() {
                     let job = worker::current_of(pool).map(|worker| worker.enter_wait_for_done());
                     scheduler.jobs_in_done += usize::from(job.is_some());
@@ -64,9 +64,7 @@ impl Future for WaitForDone {
 impl Drop for WaitForDone {
     fn drop(&mut self) {
         if self.place.is_held() {
-            self.pool
-                .monitor
-                .with(|scheduler, wakers| scheduler.done.leave(&mut self.place, wakers));
+            self.pool.with(|scheduler, wakers| scheduler.done.leave(&mut self.place, wakers));
         }
     }
 }

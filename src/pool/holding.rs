@@ -28,7 +28,7 @@ pub(super) fn hold(pool: &Arc<Shared>, key: Key, entry: Entry, progress: Progres
 }
 
 fn release(pool: &Arc<Shared>, key: Key) {
-    let failure = pool.monitor.with(|scheduler, wakers| {
+    let failure = pool.with(|scheduler, wakers| {
         scheduler.backlog.release(key);
         // With no thread at all, nobody would come back for the job.
         let is_alone = scheduler.crew.len() == 0 && scheduler.backlog.contains(key);

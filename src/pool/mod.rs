@@ -8,6 +8,7 @@ mod done;
 mod feeding;
 mod holding;
 mod ledger;
+mod pacer;
 mod scheduler;
 mod settings;
 mod sleep;
@@ -19,9 +20,10 @@ mod waitlist;
 mod worker;
 
 use std::fmt;
+use std::future::poll_fn;
 use std::sync::{Arc, OnceLock};
 
-pub(crate) use awaiting::{block_on_work, is_within_reach, prefer, run_awaited};
+pub(crate) use awaiting::{block_on_work, is_within_reach, prefer, run_awaited, take_awaited};
 pub(crate) use backlog::Task;
 pub use done::WaitForDone;
 pub use settings::Builder;
@@ -36,7 +38,7 @@ pub(crate) use worker::is_shut_down;
 
 use crate::Fault;
 use crate::common::{lending, teardown};
-use crate::raw::discard;
+use crate::raw::{Place, discard};
 use crate::shim::global;
 use config::Settings;
 use scheduler::{Phase, Shared};
@@ -143,7 +145,7 @@ fn global_cell() -> &'static OnceLock<ThreadPool> {
 impl Owner {
     fn close(&self, phase: Phase) {
         let pool = &self.0;
-        let dropped = pool.monitor.with(|scheduler, wakers| {
+        let dropped = pool.with(|scheduler, wakers| {
             scheduler.phase = scheduler.phase.max(phase);
             let dropped = (phase == Phase::ShutDown).then(|| scheduler.backlog.take_all());
             scheduler.crew.wake_idle(wakers);
@@ -158,14 +160,17 @@ impl Owner {
         if worker::was_started_by(pool) {
             return;
         }
-        let last = lending::block_on(pool.monitor.until(
-            |scheduler| &mut scheduler.crew.joiners,
-            |scheduler, _| scheduler.is_drained().then(|| scheduler.crew.begin_join()).flatten(),
-        ));
+        let mut place = Place::NONE;
+        let last = lending::block_on(poll_fn(|context| {
+            pool.poll(context, |scheduler, wakers| {
+                let is_drained = scheduler.is_drained();
+                scheduler.crew.poll_join(is_drained, &mut place, wakers)
+            })
+        }));
         if let Some(last) = last {
             discard(last.join());
         }
-        pool.monitor.with(|scheduler, wakers| scheduler.crew.end_join(wakers));
+        pool.with(|scheduler, wakers| scheduler.crew.end_join(wakers));
     }
 }
 

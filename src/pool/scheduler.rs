@@ -18,6 +18,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::task::Context;
 use std::time::{Duration, Instant};
 use std::{io, mem};
 
@@ -25,40 +26,86 @@ use super::backlog::{Backlog, Entry, Key, Pick};
 use super::config::{Settings, Setup};
 use super::crew::Crew;
 use super::ledger::{Ledger, PATIENCE};
+use super::pacer::{Pacer, Timed, Turns};
 use super::waitlist::Waitlist;
 use crate::Fault;
-use crate::raw::{Monitor, Place, Turn, WaitQueue, Wakers};
+use crate::raw::{Place, Turn, WaitQueue, Wakers};
 use crate::shim::thread::{JoinHandle, ThreadId};
-use crate::shim::{ThreadKey, now};
+use crate::shim::{Mutex, MutexGuard, ThreadKey, now};
 
 /// What a pool's handles, workers, guards and tickets share.
 pub(super) struct Shared {
-    pub(super) monitor: Monitor<Scheduler>,
+    scheduler: Mutex<Scheduler>,
     /// The body of a worker thread.
     worker: fn(Arc<Self>, Setup),
 }
 
 impl Shared {
     pub(super) fn new(settings: Settings, worker: fn(Arc<Self>, Setup)) -> Arc<Self> {
-        Arc::new(Self { monitor: Monitor::new(Scheduler::new(settings)), worker })
+        Arc::new(Self { scheduler: Mutex::new(Scheduler::new(settings)), worker })
     }
 
     /// Applies `change`, then starts the work and ends the waits that it has made ready.
     #[inline]
     pub(super) fn change<R>(self: &Arc<Self>, change: impl FnOnce(&mut Scheduler) -> R) -> R {
-        self.monitor.with(|scheduler, wakers| {
+        self.with(|scheduler, wakers| {
             let result = change(scheduler);
             scheduler.settle(self, wakers);
             result
         })
     }
 
+    /// Runs `critical` under the lock, and then wakes whom it served.
+    #[inline]
+    pub(super) fn with<R>(&self, critical: impl FnOnce(&mut Scheduler, &mut Wakers) -> R) -> R {
+        Wakers::around(None, |wakers| critical(&mut self.scheduler.lock(), wakers))
+    }
+
+    /// As [`with`](Self::with), bringing a clone of the task's waker for a queue to keep.
+    pub(super) fn poll<R>(
+        &self,
+        context: &Context<'_>,
+        critical: impl FnOnce(&mut Scheduler, &mut Wakers) -> R,
+    ) -> R {
+        let own = Some(context.waker().clone());
+        Wakers::around(own, |wakers| critical(&mut self.scheduler.lock(), wakers))
+    }
+
+    /// For the paths that every job takes, which mostly wake nobody. A worker brings its pacer.
+    #[inline(always)]
+    pub(super) fn lock<'a>(&'a self, pacer: Option<&'a Pacer>) -> Locked<'a> {
+        pacer.inspect(|pacer| pacer.before_turn());
+        let mut scheduler = self.scheduler.lock();
+        let Scheduler { turns, backlog, .. } = &mut *scheduler;
+        match pacer {
+            Some(pacer) => pacer.take_turn(turns, backlog.is_empty()),
+            None => turns.add(),
+        }
+        Locked { scheduler, _turn: pacer.map(Timed) }
+    }
+
     pub(super) fn read<R>(&self, read: impl FnOnce(&Scheduler) -> R) -> R {
-        self.monitor.with(|scheduler, _| read(scheduler))
+        read(&self.scheduler.lock())
     }
 
     pub(super) fn address(self: &Arc<Self>) -> usize {
         Arc::as_ptr(self).addr()
+    }
+}
+
+pub(super) struct Locked<'a> {
+    pub(super) scheduler: MutexGuard<'a, Scheduler>,
+    _turn: Option<Timed<'a>>,
+}
+
+impl Locked<'_> {
+    /// Runs `critical`, unlocks, and then wakes whom it served.
+    #[inline]
+    pub(super) fn with<R>(self, critical: impl FnOnce(&mut Scheduler, &mut Wakers) -> R) -> R {
+        Wakers::around(None, |wakers| {
+            let mut locked = self;
+            critical(&mut locked.scheduler, wakers)
+        })
     }
 }
 
@@ -120,6 +167,7 @@ pub(super) struct Shift {
 }
 
 pub(super) struct Scheduler {
+    turns: Turns,
     pub(super) settings: Settings,
     pub(super) phase: Phase,
     pub(super) ledger: Ledger,
@@ -139,6 +187,7 @@ pub(super) struct Scheduler {
 impl Scheduler {
     fn new(settings: Settings) -> Self {
         Self {
+            turns: Turns::default(),
             settings,
             phase: Phase::Open,
             ledger: Ledger::default(),
@@ -191,10 +240,10 @@ impl Scheduler {
         if self.phase == Phase::ShutDown {
             return Err(Refusal::ShutDown);
         }
-        let key = self.backlog.new_key(priority);
         if self.backlog.is_empty() && self.free_slots() > 0 {
             match self.claim_slot(pool, wakers) {
                 Ok(()) => {
+                    let key = self.backlog.new_key(priority);
                     self.admitted.push_back((key, entry()));
                     return Ok(key);
                 }
@@ -212,16 +261,35 @@ impl Scheduler {
             Queueing::IfRoom | Queueing::Always => true,
         };
         if !may_queue {
-            self.keep_watch(wakers);
             return Err(Refusal::Full);
         }
-        self.backlog.push(key, entry());
-        if let Some(children) = children {
-            self.backlog.remember(children, key);
-        }
+        let key = self.enqueue(priority, entry(), children);
         self.admit(pool, wakers);
         self.keep_watch(wakers);
         Ok(key)
+    }
+
+    /// Whether [`submit`](Self::submit) would do no more than [`enqueue`](Self::enqueue).
+    #[inline]
+    pub(super) fn would_only_queue(&self) -> bool {
+        self.is_plainly_busy()
+            && self.phase != Phase::ShutDown
+            && self.backlog.len() < self.settings.queue_limit
+    }
+
+    #[inline(always)]
+    pub(super) fn enqueue(
+        &mut self,
+        priority: i32,
+        entry: Entry,
+        children: Option<&mut Vec<Key>>,
+    ) -> Key {
+        let key = self.backlog.new_key(priority);
+        self.backlog.push(key, entry);
+        if let Some(children) = children {
+            self.backlog.remember(children, key);
+        }
+        key
     }
 
     /// Restores the invariants after any change, and ends the waits that are over.
@@ -319,7 +387,7 @@ impl Scheduler {
     }
 
     #[inline]
-    pub(super) fn keep_watch(&mut self, wakers: &mut Wakers) {
+    fn keep_watch(&mut self, wakers: &mut Wakers) {
         if !self.watch.sleepers.is_empty() && !self.watch.has_sentry && self.is_held_up() {
             let mut first = Some(Turn::Serve);
             self.watch.sleepers.serve(wakers, |()| first.take().unwrap_or(Turn::Stop));
@@ -406,6 +474,15 @@ impl Scheduler {
             job.take_if(|job| *job == this_thread);
             Turn::Skip
         });
+    }
+
+    /// Whether every slot has a running job, and nobody waits for room. Then a change to the queue
+    /// needs no settling.
+    #[inline]
+    pub(super) fn is_plainly_busy(&self) -> bool {
+        !self.ledger.has_blocked()
+            && self.ledger.busy == self.ledger.slots(&self.settings)
+            && self.submitters.is_empty()
     }
 
     /// Decides for a worker that is awake. On [`Step::Rest`], `place` is held.

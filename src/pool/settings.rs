@@ -154,7 +154,7 @@ impl ThreadPool {
 
     /// Changes the expiry, also for threads that are idle now. `Duration::MAX` is never.
     pub fn set_expiry(&self, idle: Duration) {
-        self.shared().monitor.with(|scheduler, wakers| {
+        self.shared().with(|scheduler, wakers| {
             scheduler.settings.expiry = idle;
             scheduler.crew.wake_idle(wakers);
         });

@@ -84,7 +84,7 @@ impl Alarm {
                 (None, None) => break false,
             }
         };
-        self.pool.monitor.with(|scheduler, wakers| {
+        self.pool.with(|scheduler, wakers| {
             self.ring(scheduler, wakers);
             scheduler.watch.sleepers.leave(&mut place, wakers);
             shift.into_iter().for_each(|shift| scheduler.dismiss_sentry(shift));
@@ -96,7 +96,7 @@ impl Alarm {
     fn call(&self, place: &mut Place) -> impl Future<Output = Call> {
         poll_fn(move |context| {
             let mut thread = Some(context.waker().clone());
-            self.pool.monitor.poll(context, |scheduler, wakers| {
+            self.pool.poll(context, |scheduler, wakers| {
                 let State::InUse(_, waker) = &mut *self.state.lock() else {
                     return Poll::Ready(Call::Rung);
                 };
@@ -110,7 +110,7 @@ impl Alarm {
     }
 
     fn end_shift(&self, shift: Shift) {
-        let given_up = self.pool.monitor.with(|scheduler, wakers| {
+        let given_up = self.pool.with(|scheduler, wakers| {
             let given_up = scheduler.relieve(shift, &self.pool, wakers);
             scheduler.settle(&self.pool, wakers);
             // Last, since this thread is about to look whether it is needed again.
@@ -138,6 +138,6 @@ impl Wake for Alarm {
     }
 
     fn wake_by_ref(self: &Arc<Self>) {
-        self.pool.monitor.with(|scheduler, wakers| self.ring(scheduler, wakers));
+        self.pool.with(|scheduler, wakers| self.ring(scheduler, wakers));
     }
 }

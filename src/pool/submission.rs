@@ -56,13 +56,11 @@ impl<'a, W: IntoEntry> Submission<'a, W> {
     }
 
     /// Submits the work if that needs no wait.
-    #[inline]
     pub(super) fn attempt(&mut self, queueing: Queueing) -> Result<Key, Refusal> {
-        self.pool.monitor.with(|scheduler, wakers| self.attempt_in(scheduler, queueing, wakers))
+        self.pool.with(|scheduler, wakers| self.attempt_in(scheduler, queueing, wakers))
     }
 
-    #[inline]
-    fn attempt_in(
+    pub(super) fn attempt_in(
         &mut self,
         scheduler: &mut Scheduler,
         queueing: Queueing,
@@ -85,7 +83,7 @@ impl<'a, W: IntoEntry> Submission<'a, W> {
     }
 
     #[cold]
-    fn wait_for_room(&mut self, deadline: Option<Instant>) -> Result<Key, Refusal> {
+    pub(super) fn wait_for_room(&mut self, deadline: Option<Instant>) -> Result<Key, Refusal> {
         let pool = self.pool;
         let accepted = poll_fn(|context| self.poll(context, Waiter::Thread));
         let outcome = match worker::current() {
@@ -105,7 +103,7 @@ impl<'a, W: IntoEntry> Submission<'a, W> {
         context: &Context<'_>,
         waiter: Waiter,
     ) -> Poll<Result<Key, Refusal>> {
-        self.pool.monitor.poll(context, |scheduler, wakers| {
+        self.pool.poll(context, |scheduler, wakers| {
             let poll = match self.attempt_in(scheduler, Queueing::IfRoom, wakers) {
                 Err(Refusal::Full) => {
                     scheduler.submitters.sleep(&mut self.place, (), waiter, wakers);
@@ -126,7 +124,7 @@ impl<W> Drop for Submission<'_, W> {
     #[inline]
     fn drop(&mut self) {
         if self.place.is_held() {
-            self.pool.monitor.with(|scheduler, wakers| {
+            self.pool.with(|scheduler, wakers| {
                 scheduler.submitters.leave(&mut self.place, wakers);
                 scheduler.settle(self.pool, wakers);
             });

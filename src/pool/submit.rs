@@ -7,12 +7,12 @@ use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use super::ThreadPool;
 use super::backlog::{Entry, Key, Task};
-use super::scheduler::{Queueing, Refusal};
+use super::scheduler::{Locked, Queueing, Refusal};
 use super::submission::Submission;
 use super::ticket::Ticket;
 use super::waitlist::Waiter;
+use super::{ThreadPool, worker};
 use crate::common::executor::Admission;
 use crate::common::lending::{self, Receipt};
 use crate::common::span::{self, Span};
@@ -102,14 +102,20 @@ impl ThreadPool {
     /// Submits a job's work. A refusal ends the job, so it is no reason to panic.
     #[inline]
     pub(crate) fn submit_task(&self, priority: i32, task: Arc<dyn Task>, bound: Bound) -> Ticket {
-        let key = self.submit(priority, Entry::Task(task), bound).unwrap_or_else(Refusal::log);
-        Ticket::new(self.shared(), key)
+        Ticket::new(self.shared(), self.submit_erased(priority, task, bound))
+    }
+
+    fn submit_erased(&self, priority: i32, task: Arc<dyn Task>, bound: Bound) -> Key {
+        self.submit(priority, Entry::Task(task), bound, Refusal::log)
     }
 
     #[inline]
-    fn start_at(&self, priority: i32, work: impl FnOnce() + Send + 'static) -> Option<Key> {
-        let entry = Entry::Work(Box::new(span::carry(work)));
-        self.submit(priority, entry, Bound::Applies).unwrap_or_else(|refusal| match refusal {
+    fn start_at(&self, priority: i32, work: impl FnOnce() + Send + 'static) -> Key {
+        self.start_boxed(priority, Box::new(span::carry(work)))
+    }
+
+    fn start_boxed(&self, priority: i32, work: Work) -> Key {
+        self.submit(priority, Entry::Work(work), Bound::Applies, |refusal| match refusal {
             Refusal::NoThread(error) if !std::thread::panicking() => {
                 panic!("the pool has no thread, and could not start one: {error}")
             }
@@ -122,10 +128,10 @@ impl ThreadPool {
         let wants_receipt = lending::wants_receipt(&work);
         // Work that resumes has a span of its own.
         let work = if bound == Bound::Applies { span::carry_boxed(work) } else { work };
-        let key = self.submit(priority, Entry::Work(work), bound).unwrap_or_else(Refusal::log);
-        if let Some(Key { serial, .. }) = key.filter(|_| wants_receipt) {
+        let key = self.submit(priority, Entry::Work(work), bound, Refusal::log);
+        if wants_receipt && key != Key::NONE {
             let pool = Arc::downgrade(self.shared());
-            lending::give_receipt(Receipt { pool, priority, serial });
+            lending::give_receipt(Receipt { pool, priority, serial: key.serial });
         }
     }
 
@@ -141,18 +147,37 @@ impl ThreadPool {
     }
 
     /// Blocks while a queue whose bound applies is full. Work that is refused is dropped.
-    #[inline]
-    fn submit(&self, priority: i32, entry: Entry, bound: Bound) -> Result<Option<Key>, Refusal> {
-        let mut submission = Submission::new(self.shared(), priority, entry);
-        let outcome = match bound {
-            Bound::Applies => submission.block_until(None),
-            Bound::IsWaived => submission.attempt(Queueing::Always),
-        };
-        if let Some(refused) = submission.work.take() {
-            refused.abandon(Fault::Abandoned);
+    #[inline(always)]
+    fn submit(&self, priority: i32, entry: Entry, bound: Bound, report: fn(Refusal)) -> Key {
+        let pool = self.shared();
+        let worker = worker::current_of(pool);
+        let mut locked = pool.lock(worker.as_ref().map(|worker| &worker.pacer));
+        if locked.scheduler.would_only_queue() {
+            let mut children = worker.as_ref().map(|worker| worker.children.borrow_mut());
+            return locked.scheduler.enqueue(priority, entry, children.as_deref_mut());
         }
-        outcome.map(Some)
+        submit_fully(Submission::new(pool, priority, entry), locked, bound, report)
     }
+}
+
+#[inline(never)]
+fn submit_fully(
+    mut submission: Submission<'_, Entry>,
+    locked: Locked<'_>,
+    bound: Bound,
+    report: fn(Refusal),
+) -> Key {
+    let queueing = if bound == Bound::Applies { Queueing::IfRoom } else { Queueing::Always };
+    let outcome =
+        match locked.with(|scheduler, wakers| submission.attempt_in(scheduler, queueing, wakers)) {
+            Err(Refusal::Full) => submission.wait_for_room(None),
+            outcome => outcome,
+        };
+    outcome.unwrap_or_else(|refusal| {
+        submission.work.take().into_iter().for_each(|work| work.abandon(Fault::Abandoned));
+        report(refusal);
+        Key::NONE
+    })
 }
 
 /// Whether a full queue holds a submission back.
@@ -180,12 +205,11 @@ impl Executor for ThreadPool {
 
 impl Refusal {
     #[cold]
-    fn log(self) -> Option<Key> {
+    fn log(self) {
         contain(|| match self {
             Self::NoThread(error) => log::error!("a pool could not start a thread: {error}"),
             Self::ShutDown | Self::Full => log::debug!("a pool that is shut down dropped work"),
         });
-        None
     }
 }
 

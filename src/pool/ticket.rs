@@ -9,31 +9,34 @@ use crate::Fault;
 use crate::common::lending::Receipt;
 
 /// Names one submission to one pool, and never any other. It does not keep the pool running.
-// It is empty if the work was refused. The `Weak` keeps the pool's address from being reused.
 #[derive(Clone, Debug)]
-pub struct Ticket(Option<(Weak<Shared>, Key)>);
+pub struct Ticket {
+    /// It keeps the pool's address from being reused.
+    pool: Weak<Shared>,
+    key: Key,
+}
 
 impl Ticket {
-    pub(crate) const NONE: Self = Self(None);
+    pub(crate) const NONE: Self = Self { pool: Weak::new(), key: Key::NONE };
 
     #[inline]
-    pub(super) fn new(pool: &Arc<Shared>, key: Option<Key>) -> Self {
-        Self(key.map(|key| (Arc::downgrade(pool), key)))
+    pub(super) fn new(pool: &Arc<Shared>, key: Key) -> Self {
+        Self { pool: Arc::downgrade(pool), key }
     }
 
     pub(super) fn from_receipt(receipt: Receipt) -> Option<Self> {
         let key = Key { priority: Reverse(receipt.priority), serial: receipt.serial };
-        Some(Self::new(&receipt.pool.upgrade()?.downcast().ok()?, Some(key)))
+        Some(Self::new(&receipt.pool.upgrade()?.downcast().ok()?, key))
     }
 
     pub(super) fn is_empty(&self) -> bool {
-        self.0.is_none()
+        self.key == Key::NONE
     }
 
     /// The work's key, if it was submitted to `pool`.
     #[inline]
     pub(super) fn key_in(&self, pool: &Arc<Shared>) -> Option<Key> {
-        self.0.as_ref().filter(|(own, _)| own.as_ptr() == Arc::as_ptr(pool)).map(|&(_, key)| key)
+        (self.pool.as_ptr() == Arc::as_ptr(pool)).then_some(self.key)
     }
 
     /// Drops the work, if it has not begun and has no slot.
@@ -61,8 +64,7 @@ impl Ticket {
     }
 
     fn upgrade(&self) -> Option<(Arc<Shared>, Key)> {
-        let (pool, key) = self.0.as_ref()?;
-        Some((pool.upgrade()?, *key))
+        Some((self.pool.upgrade()?, self.key))
     }
 }
 

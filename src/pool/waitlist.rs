@@ -78,8 +78,11 @@ impl<W: Copy + Ord> Waitlist<W> {
 
     /// Gives up a place. If it was held, it returns the waiter's number.
     pub(crate) fn leave(&mut self, place: &mut Place, wakers: &mut Wakers) -> Option<u64> {
-        let request = self.queue.leave(place, wakers)?.request;
-        self.asleep.remove(&request.rank);
+        let left = self.queue.leave(place, wakers)?;
+        let request = left.request;
+        if !left.was_served {
+            self.asleep.remove(&request.rank);
+        }
         self.promised -= usize::from(request.is_promised);
         Some(request.rank.1)
     }

@@ -8,11 +8,12 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::Instant;
 
-use super::backlog::{Entry, Key};
+use super::backlog::{Entry, Key, Task};
 use super::config::Setup;
 use super::holding::hold;
 use super::ledger::Reason;
-use super::scheduler::{Phase, Scheduler, Shared, Step, refused};
+use super::pacer::Pacer;
+use super::scheduler::{Locked, Phase, Scheduler, Shared, Step, refused};
 use super::sleep::Alarm;
 use super::ticket::Ticket;
 use crate::Fault;
@@ -58,6 +59,7 @@ pub(super) fn run(pool: Arc<Shared>, setup: Setup) {
     let worker = Rc::new(Worker {
         pool,
         thread: thread::current().id(),
+        pacer: Pacer::default(),
         stack_base: stack_position(),
         stack_to_nest_in: setup.stack_for_a_job(),
         children: RefCell::default(),
@@ -82,6 +84,7 @@ pub(super) fn run(pool: Arc<Shared>, setup: Setup) {
 pub(super) struct Worker {
     pub(super) pool: Arc<Shared>,
     thread: ThreadId,
+    pub(super) pacer: Pacer,
     stack_base: usize,
     stack_to_nest_in: usize,
     /// The work that the running job has queued since it last blocked.
@@ -102,7 +105,7 @@ pub(super) enum Preference {
 /// What became of work that a job has tried to get going.
 #[derive(PartialEq)]
 pub(super) enum Claim {
-    NotQueued,
+    LeftAlone,
     Started,
     Over,
 }
@@ -113,21 +116,17 @@ type Prepare<'a> = dyn FnMut(&Alarm, &Arc<Waker>) -> (Reason, Vec<Ticket>) + 'a;
 impl Worker {
     /// Runs jobs until it is time to exit, and returns the thread that this one must join.
     fn work(&self) -> Option<thread::JoinHandle<()>> {
-        let monitor = &self.pool.monitor;
+        let pool = &self.pool;
         let mut place = Place::NONE;
         let mut idle_since = None;
-        let mut step = monitor
+        let mut step = pool
             .with(|scheduler, wakers| scheduler.next_step(self.thread, &mut place, false, wakers));
         loop {
             step = match step {
                 Step::Run(key, entry) => {
-                    let in_a_burst = idle_since.take().is_none();
+                    idle_since = None;
                     self.run(key, entry);
-                    let next = |scheduler: &mut Scheduler, wakers: &mut Wakers| {
-                        self.end_job(scheduler, wakers);
-                        scheduler.next_step(self.thread, &mut place, false, wakers)
-                    };
-                    if in_a_burst { monitor.with_deference(next) } else { monitor.with(next) }
+                    self.go_on(&mut place)
                 }
                 Step::Rest(expiry) => {
                     self.children.take();
@@ -139,20 +138,53 @@ impl Worker {
         }
     }
 
-    #[inline]
+    /// Ends a job. While the pool is plainly busy, its slot passes straight to the next.
+    fn go_on(&self, place: &mut Place) -> Step {
+        loop {
+            let mut locked = self.pool.lock(Some(&self.pacer));
+            let scheduler = &mut *locked.scheduler;
+            self.children.borrow_mut().clear();
+            let left_nothing = self.guards.get() == 0 && !self.waited_for_done.get();
+            if left_nothing
+                && scheduler.is_plainly_busy()
+                && let Some((key, entry)) = scheduler.backlog.pop()
+            {
+                drop(locked);
+                self.run(key, entry);
+            } else {
+                return self.free_slot(locked, place);
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn free_slot(&self, locked: Locked<'_>, place: &mut Place) -> Step {
+        locked.with(|scheduler, wakers| {
+            self.forget_job(scheduler, wakers);
+            scheduler.ledger.busy -= 1;
+            scheduler.settle(&self.pool, wakers);
+            scheduler.next_step(self.thread, place, false, wakers)
+        })
+    }
+
+    #[inline(always)]
     fn run(&self, key: Key, entry: Entry) {
-        contain(|| match entry {
-            Entry::Work(work) => work(),
-            Entry::Task(task) => {
-                if let Some(progress) = task.run() {
-                    hold(&self.pool, key, Entry::Task(task), progress);
-                }
+        match entry {
+            Entry::Work(work) => contain(work),
+            Entry::Task(task) => self.run_task(key, task),
+        }
+    }
+
+    fn run_task(&self, key: Key, task: Arc<dyn Task>) {
+        contain(|| {
+            if let Some(progress) = task.run() {
+                hold(&self.pool, key, Entry::Task(task), progress);
             }
         });
     }
 
     #[inline]
-    fn end_job(&self, scheduler: &mut Scheduler, wakers: &mut Wakers) {
+    fn forget_job(&self, scheduler: &mut Scheduler, wakers: &mut Wakers) {
         // A guard that was forgotten, or a future that was sent away, does not outlast its job.
         if self.guards.replace(0) > 0 {
             scheduler.ledger.unblock(Reason::Unknown, &scheduler.settings);
@@ -160,15 +192,12 @@ impl Worker {
         if self.waited_for_done.replace(false) {
             scheduler.disown_waits_for_done(wakers);
         }
-        self.children.borrow_mut().clear();
-        scheduler.ledger.busy -= 1;
-        scheduler.settle(&self.pool, wakers);
     }
 
     fn rest(&self, place: &mut Place, deadline: Option<Instant>) -> Step {
-        let monitor = &self.pool.monitor;
+        let pool = &self.pool;
         let woken = poll_fn(|context| {
-            monitor.poll(context, |scheduler, wakers| {
+            pool.poll(context, |scheduler, wakers| {
                 if scheduler.crew.poll_rest(place, wakers) {
                     Poll::Ready(scheduler.next_step(self.thread, place, false, wakers))
                 } else {
@@ -177,7 +206,7 @@ impl Worker {
             })
         });
         raw::block_on_until(woken, deadline).unwrap_or_else(|| {
-            monitor.with(|scheduler, wakers| {
+            pool.with(|scheduler, wakers| {
                 let expired = scheduler.crew.end_rest(place, wakers);
                 scheduler.next_step(self.thread, place, expired, wakers)
             })
@@ -210,34 +239,59 @@ impl Worker {
         }
     }
 
+    #[inline]
+    fn has_stack(&self) -> bool {
+        stack_position().abs_diff(self.stack_base) < self.stack_to_nest_in
+    }
+
+    /// Takes a job out of the queue, in the usual case in which [`claim`](Self::claim) would run it.
+    #[inline]
+    pub(super) fn take_newest(&self, ticket: &Ticket) -> Option<Arc<dyn Task>> {
+        let key = ticket.key_in(&self.pool).filter(|_| self.has_stack())?;
+        self.children.borrow_mut().pop_if(|child| *child == key);
+        let scheduler = &mut *self.pool.lock(Some(&self.pacer)).scheduler;
+        if scheduler.is_plainly_busy() { scheduler.backlog.take_newest(key) } else { None }
+    }
+
     /// Gets work going that is in this pool's queue, and whose end the job is about to wait for. It
     /// runs on this stack or in this job's slot. If it can do neither, it ends in a fault.
-    #[inline]
     pub(super) fn claim(&self, ticket: &Ticket, preference: Preference) -> Claim {
-        let Some(key) = ticket.key_in(&self.pool) else { return Claim::NotQueued };
-        let has_stack = stack_position().abs_diff(self.stack_base) < self.stack_to_nest_in;
-        self.children.borrow_mut().pop_if(|child| *child == key);
-        let taken = self.pool.monitor.with_deference(|scheduler, wakers| {
-            let mut fault = None;
-            // Half of the extra threads are left for waiters that run out of stack.
-            let is_short = || {
-                scheduler.ledger.extra(&scheduler.settings)
-                    >= scheduler.settings.max_extra_threads / 2
-            };
-            if !(has_stack && (preference == Preference::OwnStack || is_short())) {
-                let cause = self.hand_slot_to(key, scheduler, wakers)?;
-                fault = (!has_stack).then_some(cause);
-            }
-            let entry = scheduler.backlog.take(key).ok_or(Claim::NotQueued)?;
-            scheduler.settle(&self.pool, wakers);
-            Ok((entry, fault))
-        });
-        match taken {
+        let Some(key) = ticket.key_in(&self.pool) else { return Claim::LeftAlone };
+        let outcome = self
+            .pool
+            .with(|scheduler, wakers| self.take_or_start(key, preference, scheduler, wakers));
+        match outcome {
             Ok((entry, None)) => self.run(key, entry),
             Ok((entry, Some(fault))) => entry.abandon(fault),
             Err(claim) => return claim,
         }
         Claim::Over
+    }
+
+    /// Takes the work out of the queue, with a fault if it cannot run here, or starts it.
+    fn take_or_start(
+        &self,
+        key: Key,
+        preference: Preference,
+        scheduler: &mut Scheduler,
+        wakers: &mut Wakers,
+    ) -> Result<(Entry, Option<Fault>), Claim> {
+        // Half of the extra threads are left for waiters that run out of stack.
+        let Scheduler { ledger, settings, .. } = &*scheduler;
+        let is_short = ledger.extra(settings) >= settings.max_extra_threads / 2;
+        let (has_stack, mut fault) = (self.has_stack(), None);
+        // Over the limit, the job has no slot to give. Its own thread adds nothing to the load.
+        let has_slot = ledger.running() <= ledger.slots(settings);
+        if !has_stack && !has_slot {
+            return Err(Claim::LeftAlone);
+        }
+        if !has_stack || preference == Preference::OtherThread && has_slot && !is_short {
+            let cause = self.hand_slot_to(key, scheduler, wakers)?;
+            fault = (!has_stack).then_some(cause);
+        }
+        let entry = scheduler.backlog.take(key).ok_or(Claim::LeftAlone)?;
+        scheduler.settle(&self.pool, wakers);
+        Ok((entry, fault))
     }
 
     /// Starts the work on another thread. If the work is still queued after that, it says why.
@@ -250,7 +304,7 @@ impl Worker {
     ) -> Result<Fault, Claim> {
         let Scheduler { ledger, settings, crew, backlog, .. } = &*scheduler;
         if !backlog.contains(key) {
-            Err(Claim::NotQueued)
+            Err(Claim::LeftAlone)
         } else if ledger.is_below_cap(settings) || crew.len() > ledger.busy {
             let error = scheduler.start(key, &self.pool, wakers).err().ok_or(Claim::Started)?;
             Ok(refused(&error))
@@ -293,7 +347,7 @@ impl Worker {
             let alarm = Alarm::new(&self.pool);
             let waker = Arc::new(Waker::from(Arc::clone(&alarm)));
             if poll(&waker).is_ready() {
-                return self.pool.monitor.with(|scheduler, _| scheduler.watch.moves += 1);
+                return self.pool.with(|scheduler, _| scheduler.watch.moves += 1);
             } else if is_over {
                 return;
             }

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use tercet::job::JobState;
 use tercet::tree::{Tree, call};
-use tercet::{AsyncValue, Fault, Job, Progress, Promise, Semaphore, ThreadPool};
+use tercet::{AsyncValue, Fault, Job, Progress, Promise, Runnable, Semaphore, ThreadPool};
 
 use crate::support::{Gate, eventually, watchdog};
 use crate::{Blocker, IMPOSSIBLE_STACK, inside};
@@ -101,6 +101,20 @@ fn a_lent_slot_goes_to_the_run_behind_a_derived_value() {
         let derived = source.map(|n| n + 1).map(|n| n * 2);
         let wait = move |_: &_, _| assert_eq!(derived.wait().value(), Some(&16));
         batch(&pool, 400, wait, || source.rerun_on(&pool, Progress::default(), |_| Ok(7)));
+        assert_few_threads(&pool);
+    });
+}
+
+#[test]
+fn a_lent_slot_goes_to_the_pass_of_a_runnable() {
+    watchdog(|| {
+        let pool = pool(2, 256);
+        let value: AsyncValue<u8> = AsyncValue::new(0);
+        let builder = Runnable::builder(value.clone()).executor(pool.clone());
+        let runnable =
+            builder.debounce(Duration::from_millis(20)).build(Progress::default, |_| Ok(7));
+        let wait = move |_: &_, _| assert_eq!(value.wait().value(), Some(&7));
+        batch(&pool, 400, wait, || runnable.run());
         assert_few_threads(&pool);
     });
 }
@@ -217,6 +231,43 @@ fn short_waits_on_many_jobs_do_not_start_them_all() {
             }
             assert!(pool.thread_count() <= 2, "{pool:?}");
             gate.open();
+        });
+    });
+}
+
+#[test]
+fn a_waiter_hands_its_slot_to_one_rerun_only() {
+    watchdog(|| {
+        let (pool, gate, (sender, starts)) = (pool(1, 256), Gate::new(), mpsc::channel());
+        let (value, _first) = AsyncValue::<u8>::pending(Progress::default());
+        let same_value = value.clone();
+        let waiter = pool.spawn(move || same_value.wait().value().copied());
+        for rerun in 0..6 {
+            let (gate, sender) = (gate.clone(), sender.clone());
+            value.rerun_on(&pool, Progress::default(), move |_| {
+                _ = sender.send(());
+                gate.wait();
+                Ok(rerun)
+            });
+            _ = starts.recv_timeout(Duration::from_millis(20));
+        }
+        let threads = pool.thread_count();
+        gate.open();
+        assert_eq!((threads, waiter.wait()), (2, Ok(Some(5))));
+    });
+}
+
+#[test]
+fn the_holder_of_a_mutex_can_wait_for_a_run_while_the_pool_is_over_its_limit() {
+    watchdog(|| {
+        let (pool, mutex) = (pool(1, 256), Arc::new(Mutex::new(())));
+        inside(&pool, move |pool| {
+            let _guard = mutex.lock().unwrap();
+            let ((promise, started), mutex) = (Promise::new(), Arc::clone(&mutex));
+            pool.start(move || drop((promise.report(()), mutex.lock())));
+            started.take(0).unwrap();
+            assert_eq!(pool.active_count(), 2);
+            run_and_wait(pool, 7);
         });
     });
 }

@@ -1,14 +1,27 @@
 //! A map that a group inherits from the group around it, and adds to without changing the original.
 
+use std::iter;
 use std::sync::Arc;
 
 const BRANCHES: usize = 4;
+/// How many entries go into the trie at once.
+const BATCH: usize = 16;
 
-/// A trie on the digits of a key, with an entry in every node. A clone shares all nodes, and an
-/// insertion copies only the path to its key. No path is longer than a key has digits.
+/// The newest entries are a short list, and the rest a trie on the digits of a key. A clone shares
+/// both. Adding to the trie copies a path, which the entries of one batch mostly have in common.
 #[derive(Clone)]
-pub(super) struct Bindings<V>(Option<Arc<Node<V>>>);
+pub(super) struct Bindings<V> {
+    newest: Option<Arc<Link<V>>>,
+    trie: Option<Arc<Node<V>>>,
+}
 
+struct Link<V> {
+    key: usize,
+    value: V,
+    older: Option<Arc<Self>>,
+}
+
+/// No path is longer than a key has digits.
 #[derive(Clone)]
 struct Node<V> {
     key: usize,
@@ -16,9 +29,17 @@ struct Node<V> {
     children: [Option<Arc<Self>>; BRANCHES],
 }
 
+/// Keys are made in sequence, so neighbours get the same first digits.
+fn digits_of(key: usize) -> usize {
+    key.rotate_right(BATCH.ilog2())
+}
+
 impl<V: Copy> Bindings<V> {
     pub(super) fn get(&self, key: usize) -> Option<V> {
-        let (mut node, mut digits) = (self.0.as_ref()?, key);
+        if let Some(link) = self.links().find(|link| link.key == key) {
+            return Some(link.value);
+        }
+        let (mut node, mut digits) = (self.trie.as_ref()?, digits_of(key));
         while node.key != key {
             node = node.children[digits % BRANCHES].as_ref()?;
             digits /= BRANCHES;
@@ -27,21 +48,34 @@ impl<V: Copy> Bindings<V> {
     }
 
     pub(super) fn insert(&mut self, key: usize, value: V) {
-        let (mut link, mut digits) = (&mut self.0, key);
-        while let Some(shared) = link {
+        if self.links().count() == BATCH {
+            let batch = Vec::from_iter(self.links().map(|link| (link.key, link.value)));
+            batch.into_iter().rev().for_each(|(key, value)| self.insert_in_trie(key, value));
+            self.newest = None;
+        }
+        self.newest = Some(Arc::new(Link { key, value, older: self.newest.take() }));
+    }
+
+    fn links(&self) -> impl Iterator<Item = &Link<V>> {
+        iter::successors(self.newest.as_deref(), |link| link.older.as_deref())
+    }
+
+    fn insert_in_trie(&mut self, key: usize, value: V) {
+        let (mut edge, mut digits) = (&mut self.trie, digits_of(key));
+        while let Some(shared) = edge {
             let node = Arc::make_mut(shared);
             if node.key == key {
                 return node.value = value;
             }
-            link = &mut node.children[digits % BRANCHES];
+            edge = &mut node.children[digits % BRANCHES];
             digits /= BRANCHES;
         }
-        *link = Some(Arc::new(Node { key, value, children: Default::default() }));
+        *edge = Some(Arc::new(Node { key, value, children: Default::default() }));
     }
 }
 
 impl<V> Default for Bindings<V> {
     fn default() -> Self {
-        Self(None)
+        Self { newest: None, trie: None }
     }
 }

@@ -6,7 +6,7 @@ use tercet::tree::{
     Group, Item, Recipe, Storage, Tree, call, call_with, future, inline, nested, timer,
     wait_for_job,
 };
-use tercet::{Executor, Fault, Job, Progress, ThreadPool, VirtualClock};
+use tercet::{AsyncValue, Executor, Fault, Job, Progress, Runnable, ThreadPool, VirtualClock};
 
 use crate::support::{Gate, Poller, watchdog};
 use crate::{BRIEF, Jaws, Trap, debounced, other_timers_fire};
@@ -44,6 +44,21 @@ fn a_timer_that_ends_makes_only_its_own_work_wait() {
             drop(trap);
             assert!(tree.wait().value().is_some());
         }
+    });
+}
+
+#[test]
+fn a_refresh_does_not_wait_for_room() {
+    watchdog(|| {
+        let (pool, clock, mut passes) = (bounded_pool(), VirtualClock::new(), 1..);
+        let builder = Runnable::builder(AsyncValue::new(0)).refresh_every(BRIEF).clock(&clock);
+        let count = move |_: &Progress| Ok(passes.next().unwrap());
+        let runnable = builder.executor(pool.clone()).build(Progress::default, count);
+        runnable.run();
+        let trap = fill(&pool);
+        clock.advance(BRIEF);
+        drop(trap);
+        assert_eq!(runnable.value().wait().value(), Some(&2));
     });
 }
 

@@ -31,6 +31,14 @@ pub(super) struct Pacing {
 }
 
 pub(super) type RetryIf<E> = Box<dyn FnMut(&E) -> bool + Send>;
+/// Who asks for a pass.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Cause {
+    Caller,
+    /// It comes from a timer thread, which must not wait for room in a queue.
+    Refresh,
+}
+
 /// Hands a shift to whatever does the passes.
 pub(super) type Starter<T, E, P> = Box<dyn Fn(Shift<T, E, P>) + Send + Sync>;
 /// Given the time at which a run ended, plans the next. A stop of the progress calls that off.
@@ -121,7 +129,8 @@ impl<T, E: From<Fault>, P: AsRef<Progress>> Engine<T, E, P> {
         Arc::new(Self { pacing, progress, start, trail: Arc::new(Trail::new()), refresher, slots })
     }
 
-    pub(super) fn request(self: &Arc<Self>, value: &AsyncValue<T, E, P>, debounce: Duration) {
+    pub(super) fn request(self: &Arc<Self>, value: &AsyncValue<T, E, P>, cause: Cause) {
+        let debounce = if cause == Cause::Refresh { Duration::ZERO } else { self.pacing.debounce };
         let progress = (self.progress)();
         let now = self.pacing.clock.now();
         let is_shielded = self.make_way(now);
@@ -158,7 +167,14 @@ impl<T, E: From<Fault>, P: AsRef<Progress>> Engine<T, E, P> {
         }
         if retry_if.is_some() {
             let engine = Arc::clone(self);
-            (self.start)(Shift { engine, retry_if, request: None, must_yield: false, ended: now });
+            (self.start)(Shift {
+                engine,
+                cause,
+                retry_if,
+                request: None,
+                must_yield: false,
+                ended: now,
+            });
         }
     }
 
@@ -219,6 +235,8 @@ async fn pass_on_stop(newest: Progress, shielded: Progress) {
 /// [`next_pass`](Self::next_pass) and [`end_pass`](Self::end_pass) in turn.
 pub(super) struct Shift<T, E, P> {
     engine: Arc<Engine<T, E, P>>,
+    /// Of the request that began it.
+    pub(super) cause: Cause,
     /// `None` once the shift is over.
     retry_if: Option<RetryIf<E>>,
     request: Option<Request<T, E, P>>,

@@ -15,7 +15,7 @@ pub use input::InputRunnable;
 use super::AsyncValue;
 use crate::common::drive;
 use crate::{Error, Fault, Progress};
-use engine::{Engine, Refresher};
+use engine::{Cause, Engine, Refresher};
 
 /// An [`AsyncValue`] with the work that computes it. Call [`run`](Self::run) whenever an input changes.
 ///
@@ -80,7 +80,7 @@ where
     /// [`max_wait`](RunnableBuilder::max_wait) limits how long requests can keep results from showing.
     pub fn run(&self) {
         let Parts { value, engine } = &*self.0;
-        engine.request(value, engine.pacing.debounce);
+        engine.request(value, Cause::Caller);
     }
 }
 
@@ -101,7 +101,7 @@ where
             if wanted.unless_stopped(pause).await == Ok(Ok(()))
                 && let Some(parts) = parts.upgrade()
             {
-                parts.engine.request(&parts.value, Duration::ZERO);
+                parts.engine.request(&parts.value, Cause::Refresh);
             }
         });
     })

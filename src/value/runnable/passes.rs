@@ -5,7 +5,7 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::task::Poll;
 
-use super::engine::{Run, Shift, Starter};
+use super::engine::{Cause, Run, Shift, Starter};
 use crate::common::drive;
 use crate::common::lending::Trail;
 use crate::raw::{Monitor, WaitQueue, discard};
@@ -27,7 +27,8 @@ where
         let shelf = Arc::clone(&shelf);
         let executor =
             OnTrail { executor: Arc::clone(&executor), trail: Arc::clone(shift.trail()) };
-        drive::spawn(executor, async move {
+        let cause = shift.cause;
+        let passes = async move {
             while let Some(run) = shift.next_pass().await {
                 let mut work = shelf.lock().take().expect("passes never overlap");
                 let outcome =
@@ -35,7 +36,11 @@ where
                 *shelf.lock() = Some(work);
                 shift.end_pass(outcome);
             }
-        });
+        };
+        match cause {
+            Cause::Caller => drive::spawn(executor, passes),
+            Cause::Refresh => drive::resume(executor, passes),
+        }
     })
 }
 

@@ -74,6 +74,8 @@ pub struct Books {
     pub closed: BTreeMap<usize, bool>,
     /// The most threads that have been inside an operation in a callback at once.
     pub most_blocked: usize,
+    /// How many threads a suspended `map` may hold between items, where no callback is running.
+    pub held_between_items: usize,
     pub is_tracing: bool,
     pub tally: Tally,
     pub violation: Option<Violation>,

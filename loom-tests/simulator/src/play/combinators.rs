@@ -109,6 +109,9 @@ pub fn map(pool: usize, items: usize, body: &'static [Op], then: Then, context: 
         log.lock().expect("nothing panics under it").push(work.id);
         numbered(work, number, body)
     });
+    if matches!(then, Then::Pause(_)) {
+        books(|books| books.held_between_items += items);
+    }
     let Some(outcome) = jobs::outcome_of(&job, then, context) else { return };
     let works = begun.lock().expect("nothing panics under it").clone();
     match outcome {

@@ -156,7 +156,7 @@ pub fn work_for(on: On) -> Work {
     let threads = pool.thread_count();
     let cap = extra_threads.map_or(usize::MAX, |extra| slots + extra);
     // A pool whose threads are all blocked may add one more.
-    let cap = cap.max(books(|books| books.most_blocked) + 1);
+    let cap = cap.max(books(|books| books.most_blocked + books.held_between_items) + 1);
     require!(threads <= cap, OverLimit, "pool {index} has {threads} threads");
     note_if(threads > slots, Event::ExtraThreadUsed);
     note_if(

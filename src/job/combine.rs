@@ -34,8 +34,8 @@ impl<T: Send + 'static> Job<T> {
     ) -> Job<U> {
         let (promise, job) = Promise::new();
         let span = span::Span::current();
+        let mut wait = self.onlooker().wait_async();
         relay::spawn(async move {
-            let mut wait = self.wait_async();
             let input = promise.progress().unless_stopped(&mut wait).await;
             if input.is_err() {
                 wait.job().request_stop();
@@ -45,7 +45,7 @@ impl<T: Send + 'static> Job<T> {
             match input.flatten().and_then(|input| is_wanted.map(|()| input)) {
                 Ok(input) => continue_on(&executor, promise, move || span.in_scope(|| f(input))),
                 Err(fault) => {
-                    discard(f);
+                    teardown::without_waiting(|| relay::step_outside(|| discard(f)));
                     promise.fail(fault);
                 }
             }
@@ -132,7 +132,8 @@ fn gather<T: Send + 'static, K: Send + 'static, U: Send + 'static>(
     judge: Judge<T, K, U>,
     conclude: fn(Vec<K>) -> Result<U, Fault>,
 ) -> Job<U> {
-    let (jobs, (promise, job)) = (Vec::from_iter(jobs), Promise::new());
+    let jobs: Vec<_> = jobs.into_iter().map(|job| job.onlooker()).collect();
+    let (promise, job) = Promise::new();
     if jobs.is_empty() {
         promise.0.end_with(conclude(Vec::new()).map(Some));
         return job;

@@ -103,7 +103,13 @@ impl<T> Job<T> {
     }
 
     fn shared(&self) -> &Arc<Shared<T>> {
-        &self.handle().shared
+        self.handle().shared()
+    }
+
+    /// A clone for the kit's own tasks, which will never resume the job.
+    fn onlooker(&self) -> Self {
+        let handle = self.handle().onlooker().into();
+        Self { light: None, handle, is_spent: false, ticket: self.ticket.clone() }
     }
 }
 

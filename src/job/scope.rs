@@ -1,5 +1,6 @@
 //! Jobs that borrow from their caller's stack.
 
+use std::collections::VecDeque;
 use std::fmt;
 use std::marker::PhantomData;
 use std::panic::{self, AssertUnwindSafe};
@@ -24,6 +25,8 @@ impl ThreadPool {
     /// in a [`Fault`] as any job does. Unlike `std::thread::scope`, this call does not panic for it,
     /// so wait for each job whose success matters.
     ///
+    /// A suspended job holds the scope open until it is resumed or stopped.
+    ///
     /// ```
     /// let pool = tercet::ThreadPool::new(2);
     /// let mut numbers = [1, 2, 3, 4];
@@ -42,12 +45,12 @@ impl ThreadPool {
         &'env self,
         body: impl for<'scope> FnOnce(&'scope Scope<'scope, 'env>) -> R,
     ) -> R {
-        let tickets = self.is_worker_thread().then(|| Mutex::new(Vec::new()));
+        let tickets = self.is_worker_thread().then(|| Mutex::new(VecDeque::new()));
         let scope = Scope { pool: self, borrows: Borrows::new(), tickets, env: PhantomData };
         let outcome = scope.borrows.open(|| {
             // Caught, so that no job runs on a thread that is unwinding.
             let outcome = panic::catch_unwind(AssertUnwindSafe(|| body(&scope)));
-            while let Some(ticket) = scope.newest_ticket() {
+            while let Some(ticket) = scope.oldest_ticket() {
                 run_awaited(&ticket);
             }
             lending::block_on(scope.borrows.all_returned());
@@ -78,7 +81,7 @@ pub struct Scope<'scope, 'env: 'scope> {
     pool: &'env ThreadPool,
     borrows: Borrows<'scope>,
     /// Kept if the scope belongs to one of the pool's jobs, which then runs what is still queued.
-    tickets: Option<Mutex<Vec<Ticket>>>,
+    tickets: Option<Mutex<VecDeque<Ticket>>>,
     env: PhantomData<&'env mut &'env ()>,
 }
 
@@ -110,13 +113,19 @@ impl<'scope> Scope<'scope, '_> {
         let task = Arc::new(ScopedTask(Mutex::new(Some(task))));
         let ticket = self.pool.submit_task(0, task, Bound::Applies);
         if let Some(tickets) = &self.tickets {
-            tickets.lock().push(ticket.clone());
+            let mut tickets = tickets.lock();
+            if tickets.len() == tickets.capacity() {
+                tickets.retain(Ticket::is_queued);
+                let kept = tickets.len();
+                tickets.reserve(kept);
+            }
+            tickets.push_back(ticket.clone());
         }
         Job::full(shared, ticket)
     }
 
-    fn newest_ticket(&self) -> Option<Ticket> {
-        self.tickets.as_ref()?.lock().pop()
+    fn oldest_ticket(&self) -> Option<Ticket> {
+        self.tickets.as_ref()?.lock().pop_front()
     }
 }
 
@@ -135,6 +144,7 @@ struct ScopedTask(Mutex<Option<Borrowing<Option<Fault>, Option<Progress>>>>);
 
 impl ScopedTask {
     fn call(&self, fault: Option<Fault>) -> Option<Progress> {
+        // It must drop as a local. As an argument, its box would count as live after the loan ended.
         let mut cell = self.0.lock().take()?;
         let suspended = cell.call(fault)?;
         *self.0.lock() = Some(cell);

@@ -10,9 +10,9 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
-use super::Job;
 use super::events::{Event, Told, Watched};
 use super::store::Cursor;
+use super::{Job, relay};
 use crate::Executor;
 use crate::common::drive;
 use crate::progress::Throttle;
@@ -120,7 +120,7 @@ struct Target<A> {
 
 impl<T: Send + 'static> Target<Job<T>> {
     fn results(job: &Job<T>) -> Self {
-        Self::new(job, job.clone(), Some(Cursor::default()))
+        Self::new(job, job.onlooker(), Some(Cursor::default()))
     }
 }
 
@@ -251,7 +251,7 @@ async fn follow<A>(
             if orders.with(|orders, _| orders.must_leave()) {
                 return Poll::Ready(());
             }
-            contain(|| handler(argument, event.clone()));
+            relay::step_outside(|| contain(|| handler(argument, event.clone())));
             match event {
                 Event::ResultReady(index) => job.mark_read(index),
                 Event::Finished(_) => return Poll::Ready(()),

@@ -5,7 +5,8 @@
 //! 1. Any work starts in a free slot. A lent slot is free while the pool is below its cap.
 //! 2. Work that a blocked job has named starts in the slot of any blocked job. It passes the cap
 //!    only if no job is running.
-//! 3. A pool whose jobs are all blocked has stalled, and starts one piece of work each [`PATIENCE`].
+//! 3. A pool that stands still while a blocked job keeps a slot starts one piece of work each
+//!    [`PATIENCE`]. This too passes the cap only if no job is running.
 
 use std::time::Duration;
 
@@ -45,10 +46,10 @@ impl Ledger {
         self.by_reason[reason as usize] += 1;
     }
 
-    pub(super) fn unblock(&mut self, reason: Reason, settings: &Settings) {
+    pub(super) fn unblock(&mut self, reason: Reason) {
         self.blocked -= 1;
         self.by_reason[reason as usize] -= 1;
-        self.lends_freely &= self.count(Reason::Named) > settings.max_threads;
+        self.lends_freely &= self.count(Reason::Named) > 0;
     }
 
     #[inline]
@@ -106,6 +107,12 @@ impl Ledger {
     pub(super) fn is_holding_back(&self, settings: &Settings) -> bool {
         self.free_slots(settings) == 0
             && self.busy < self.slots(settings).saturating_add(self.lent(settings, usize::MAX))
+    }
+
+    /// Whether a slot lies unused under a job that queued work might set going.
+    pub(super) fn may_relieve(&self, settings: &Settings) -> bool {
+        let in_use = self.running() + self.count(Reason::Room);
+        self.has_stalled() || in_use < self.slots(settings) && self.is_below_cap(settings)
     }
 
     pub(super) fn has_stalled(&self) -> bool {

@@ -148,7 +148,7 @@ pub(super) struct Watch {
     /// The blocked workers, any of which can be the sentry.
     pub(super) sleepers: WaitQueue,
     pub(super) has_sentry: bool,
-    /// Rises when work starts, and when a wait gets what it wanted.
+    /// Rises when work starts, and when a wait that keeps its slot gets what it wanted.
     pub(super) moves: u64,
     /// For how long sentries have seen the pool stand still, and at which count of moves.
     stood_still: (Duration, u64),
@@ -382,7 +382,9 @@ impl Scheduler {
     /// Whether work waits that only [`relieve`](Self::relieve) may ever start.
     fn is_held_up(&mut self) -> bool {
         let has_work = !self.backlog.is_empty() || !self.submitters.is_empty();
-        has_work && (self.ledger.has_stalled() || self.ledger.is_holding_back(&self.settings))
+        has_work
+            && (self.ledger.may_relieve(&self.settings)
+                || self.ledger.is_holding_back(&self.settings))
             || self.ledger.running() == 0 && self.backlog.peek(Pick::Awaited).is_some()
     }
 
@@ -434,7 +436,8 @@ impl Scheduler {
             self.watch.has_spare_place = true;
             return None;
         };
-        let error = self.start(key, pool, wakers).err()?;
+        // A job that is running will come back for the work.
+        let error = self.start(key, pool, wakers).err().filter(|_| self.ledger.running() == 0)?;
         Some((self.backlog.take(key)?, refused(&error)))
     }
 

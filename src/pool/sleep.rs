@@ -125,8 +125,7 @@ impl Alarm {
 
     fn ring(&self, scheduler: &mut Scheduler, wakers: &mut Wakers) {
         if let State::InUse(reason, thread) = mem::replace(&mut *self.state.lock(), State::Rung) {
-            let Scheduler { ledger, settings, .. } = scheduler;
-            reason.into_iter().for_each(|reason| ledger.unblock(reason, settings));
+            reason.into_iter().for_each(|reason| scheduler.ledger.unblock(reason));
             thread.into_iter().for_each(|thread| wakers.wake_later(thread));
         }
     }

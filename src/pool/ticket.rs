@@ -46,6 +46,11 @@ impl Ticket {
         }
     }
 
+    pub(crate) fn is_queued(&self) -> bool {
+        self.upgrade()
+            .is_some_and(|(pool, key)| pool.read(|scheduler| scheduler.backlog.contains(key)))
+    }
+
     pub(super) fn withdraw(&self) -> Option<Entry> {
         let (pool, key) = self.upgrade()?;
         pool.change(|scheduler| scheduler.backlog.withdraw(key))

@@ -4,6 +4,7 @@
 //! until it has looked. The owner offers the room again after every look.
 
 use std::collections::BTreeMap;
+use std::mem;
 use std::ops::{Bound, RangeInclusive};
 
 use crate::raw::{Key, Place, WaitQueue, Wakers};
@@ -19,6 +20,9 @@ pub(crate) enum Waiter {
     Future,
 }
 
+/// Futures are numbered from here, so that threads sort before them.
+const FUTURES: u64 = 1 << 63;
+
 /// What a waiter wants, and its number in order of arrival.
 type Rank<W> = (W, u64);
 
@@ -32,8 +36,9 @@ pub(crate) struct Waitlist<W> {
     queue: WaitQueue<Request<W>>,
     asleep: BTreeMap<Rank<W>, Key>,
     arrivals: u64,
-    /// The room that woken waiters have yet to look at.
-    promised: usize,
+    /// The room that woken threads, and woken futures, have yet to look at. They are counted apart,
+    /// so that futures which nobody polls do not hold a thread up.
+    promised: [usize; 2],
 }
 
 fn ranks<W: Copy>(wants: &RangeInclusive<W>) -> RangeInclusive<Rank<W>> {
@@ -42,7 +47,7 @@ fn ranks<W: Copy>(wants: &RangeInclusive<W>) -> RangeInclusive<Rank<W>> {
 
 impl<W: Copy + Ord> Waitlist<W> {
     pub(crate) const fn new() -> Self {
-        Self { queue: WaitQueue::new(), asleep: BTreeMap::new(), arrivals: 0, promised: 0 }
+        Self { queue: WaitQueue::new(), asleep: BTreeMap::new(), arrivals: 0, promised: [0; 2] }
     }
 
     #[inline]
@@ -68,7 +73,7 @@ impl<W: Copy + Ord> Waitlist<W> {
     ) {
         let arrival = self.leave(place, wakers).unwrap_or_else(|| {
             self.arrivals += 1;
-            self.arrivals
+            self.arrivals + if waiter == Waiter::Future { FUTURES } else { 0 }
         });
         let rank = (want, arrival);
         *place = self.queue.join(Request { rank, waiter, is_promised: false });
@@ -83,7 +88,7 @@ impl<W: Copy + Ord> Waitlist<W> {
         if !left.was_served {
             self.asleep.remove(&request.rank);
         }
-        self.promised -= usize::from(request.is_promised);
+        self.promised[request.waiter as usize] -= usize::from(request.is_promised);
         Some(request.rank.1)
     }
 
@@ -102,18 +107,24 @@ impl<W: Copy + Ord> Waitlist<W> {
     pub(crate) fn offer(&mut self, wants: RangeInclusive<W>, room: usize, wakers: &mut Wakers) {
         let are_few = self.asleep.len() <= FEW;
         let (mut from, last) = (Bound::Included((*wants.start(), 0)), (*wants.end(), u64::MAX));
+        let mut has_passed_threads = false;
         while room > 0
-            && (are_few || self.promised < room)
             && let Some((&rank, &key)) = self.asleep.range((from, Bound::Included(last))).next()
         {
             from = Bound::Excluded(rank);
             let request = self.queue.request(key);
             let is_free = are_few && request.waiter == Waiter::Future;
-            if is_free || self.promised < room {
+            let promised = &mut self.promised[request.waiter as usize];
+            if is_free || *promised < room {
                 request.is_promised = !is_free;
-                self.promised += usize::from(!is_free);
+                *promised += usize::from(!is_free);
                 self.asleep.remove(&rank);
                 self.queue.serve_one(key, wakers);
+            } else if !are_few {
+                if request.waiter == Waiter::Future || mem::replace(&mut has_passed_threads, true) {
+                    return;
+                }
+                from = Bound::Included((rank.0, FUTURES));
             }
         }
     }

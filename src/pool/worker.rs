@@ -22,6 +22,9 @@ use crate::raw::{self, Place, Wakers, contain, discard, stack_position};
 use crate::shim::thread::{self, ThreadId};
 use crate::shim::{ThreadKey, local, now};
 
+/// A job that keeps submitting its own successor goes to the back of the queue after this many.
+const MAX_HOPS: u32 = 32;
+
 local! {
     static CURRENT: RefCell<Option<Rc<Worker>>> = RefCell::new(None);
 }
@@ -63,6 +66,7 @@ pub(super) fn run(pool: Arc<Shared>, setup: Setup) {
         stack_base: stack_position(),
         stack_to_nest_in: setup.stack_for_a_job(),
         children: RefCell::default(),
+        hops: Cell::new(0),
         guards: Cell::new(0),
         waited_for_done: Cell::new(false),
     });
@@ -89,6 +93,8 @@ pub(super) struct Worker {
     stack_to_nest_in: usize,
     /// The work that the running job has queued since it last blocked.
     pub(super) children: RefCell<Vec<Key>>,
+    /// How many jobs in a row have ended here and left work that goes first.
+    hops: Cell<u32>,
     /// How many guards want the slot lent. It is lent once, however many they are.
     guards: Cell<usize>,
     waited_for_done: Cell<bool>,
@@ -143,18 +149,30 @@ impl Worker {
         loop {
             let mut locked = self.pool.lock(Some(&self.pacer));
             let scheduler = &mut *locked.scheduler;
-            self.children.borrow_mut().clear();
+            self.bequeath_children(scheduler);
             let left_nothing = self.guards.get() == 0 && !self.waited_for_done.get();
             if left_nothing
                 && scheduler.is_plainly_busy()
                 && let Some((key, entry)) = scheduler.backlog.pop()
             {
+                scheduler.watch.moves += 1;
                 drop(locked);
                 self.run(key, entry);
             } else {
                 return self.free_slot(locked, place);
             }
         }
+    }
+
+    /// What a job queued may be the next step of what a blocked job needs, so it goes first too.
+    #[inline]
+    fn bequeath_children(&self, scheduler: &mut Scheduler) {
+        let (mut children, hops) = (self.children.borrow_mut(), self.hops.take());
+        if !children.is_empty() && scheduler.ledger.has_blocked() && hops < MAX_HOPS {
+            scheduler.backlog.mark_nested(&mut children);
+            self.hops.set(hops + 1);
+        }
+        children.clear();
     }
 
     #[inline(never)]
@@ -187,7 +205,7 @@ impl Worker {
     fn forget_job(&self, scheduler: &mut Scheduler, wakers: &mut Wakers) {
         // A guard that was forgotten, or a future that was sent away, does not outlast its job.
         if self.guards.replace(0) > 0 {
-            scheduler.ledger.unblock(Reason::Unknown, &scheduler.settings);
+            scheduler.ledger.unblock(Reason::Unknown);
         }
         if self.waited_for_done.replace(false) {
             scheduler.disown_waits_for_done(wakers);
@@ -234,7 +252,7 @@ impl Worker {
     pub(super) fn reclaim(&self) {
         if self.guards.replace(self.guards.get().saturating_sub(1)) == 1 {
             self.pool.change(|scheduler| {
-                scheduler.ledger.unblock(Reason::Unknown, &scheduler.settings);
+                scheduler.ledger.unblock(Reason::Unknown);
             });
         }
     }
@@ -342,23 +360,27 @@ impl Worker {
         poll: &mut dyn FnMut(&Waker) -> Poll<()>,
         prepare: &mut Prepare<'_>,
     ) {
-        let mut is_over = false;
+        let (mut is_over, mut kept_slot) = (false, false);
         loop {
             let alarm = Alarm::new(&self.pool);
             let waker = Arc::new(Waker::from(Arc::clone(&alarm)));
             if poll(&waker).is_ready() {
-                return self.pool.with(|scheduler, _| scheduler.watch.moves += 1);
+                // A job that gets on in its own slot is no reason to start another.
+                return self
+                    .pool
+                    .with(|scheduler, _| scheduler.watch.moves += u64::from(kept_slot));
             } else if is_over {
                 return;
             }
             let (reason, awaited) = prepare(&alarm, &waker);
+            kept_slot = matches!(reason, Reason::Permit | Reason::Room);
             let elsewhere = awaited.iter().filter(|ticket| ticket.key_in(&self.pool).is_none());
             elsewhere.for_each(Ticket::mark_awaited);
             let counted = (self.guards.get() == 0).then_some(reason);
             let in_time = alarm.sleep(counted, deadline, |scheduler| {
                 let here = awaited.iter().filter_map(|ticket| ticket.key_in(&self.pool));
                 here.for_each(|key| scheduler.backlog.mark_awaited(key));
-                if matches!(reason, Reason::Named | Reason::Unknown) {
+                if !kept_slot {
                     scheduler.backlog.mark_nested(&mut self.children.borrow_mut());
                 }
             });

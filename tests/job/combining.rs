@@ -92,6 +92,20 @@ fn an_inline_closure_can_wait_for_a_chain_of_its_own() {
 }
 
 #[test]
+fn an_inline_watcher_of_a_chain_can_wait_for_another() {
+    watchdog(|| {
+        let ((promise, first), (sender, sums)) = (Promise::new(), std::sync::mpsc::channel());
+        let _watcher = first.then(Inline, drop).watch_status(Inline, Duration::MAX, move |event| {
+            if matches!(event, tercet::job::Event::Finished(_)) {
+                sender.send(Job::all([ThreadPool::global().spawn(|| 7)]).wait()).unwrap();
+            }
+        });
+        succeed(promise, ());
+        assert_eq!(sums.recv(), Ok(Ok(vec![7])));
+    });
+}
+
+#[test]
 fn a_long_chain_needs_no_stack_in_either_direction() {
     let links: [fn(Job<usize>) -> Job<usize>; 3] = [
         |job| job.then(Inline, |n| n + 1),

@@ -133,6 +133,17 @@ fn a_scope_waits_while_another_thread_drops_its_work() {
 }
 
 #[test]
+fn a_scope_on_a_worker_runs_its_queued_jobs_in_order() {
+    watchdog(|| {
+        let (pool, (sender, order)) = (ThreadPool::new(1), mpsc::channel());
+        let say = |id| sender.send(id).unwrap();
+        let inner = || pool.scope(|scope| (0..9).for_each(|id| drop(scope.spawn(move || say(id)))));
+        pool.scope(|scope| scope.spawn(inner).wait()).unwrap();
+        assert!(order.try_iter().eq(0..9));
+    });
+}
+
+#[test]
 fn a_result_that_nobody_reads_is_dropped_inside_the_scope() {
     watchdog(|| {
         let (pool, drops) = (ThreadPool::new(2), AtomicUsize::new(0));

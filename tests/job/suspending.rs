@@ -117,9 +117,17 @@ fn a_job_that_nobody_can_resume_holds_nothing_up() {
     let endings: [fn(ThreadPool); 3] = [drop, |pool| pool.shutdown(), |pool| pool.wait_for_done()];
     watchdog(move || {
         for end in endings {
-            let (pool, job) = held(|| ());
-            drop(job);
-            end(pool);
+            let partings: [fn(Job<()>); 4] = [
+                drop,
+                |job| drop(job.then(Inline, drop)),
+                |job| drop(Job::all([job])),
+                |job| job.watch(Inline, Duration::MAX, |_, _| ()).detach(),
+            ];
+            for part_with in partings {
+                let (pool, job) = held(|| ());
+                part_with(job);
+                end(pool);
+            }
 
             let pool = ThreadPool::new(1);
             let job = pool.spawn_with_promise(|promise| (0..).try_for_each(|_| promise.report(())));

@@ -50,11 +50,16 @@ fn assert_few_threads(pool: &ThreadPool) {
 
 #[test]
 fn jobs_that_each_wait_for_their_own_work_need_few_threads() {
-    let waits: [fn(&ThreadPool, usize); 5] = [
+    let waits: [fn(&ThreadPool, usize); 6] = [
         run_and_wait,
         |pool, _| pool.spawn(|| ()).wait_timeout(Duration::MAX).unwrap().unwrap(),
         |pool, _| pool.spawn_with_promise(|promise| promise.report(())).take(0).unwrap(),
         |pool, _| Progress::default().block_on(pool.spawn(|| ()).wait_async()).unwrap().unwrap(),
+        |pool, _| {
+            let (same_pool, (promise, job)) = (pool.clone(), Promise::<()>::new());
+            pool.start(move || same_pool.start(move || promise.finish()));
+            job.wait_for_done().unwrap();
+        },
         |pool, _| Tree::new(call(pool.clone(), |_| Ok(()))).run().unwrap(),
     ];
     watchdog(move || {
@@ -185,6 +190,55 @@ fn a_permit_that_queued_work_releases_is_acquired() {
         });
         pool.start(move || permits.release(1));
         assert_eq!(waiter.wait(), Ok(()));
+    });
+}
+
+#[test]
+fn a_long_job_does_not_keep_queued_work_from_a_job_that_needs_its_permit() {
+    watchdog(|| {
+        let pool = pool(2, 256);
+        let _long = Blocker::start(&pool);
+        inside(&pool, |pool| {
+            let permits = Arc::new(Semaphore::new(0));
+            let same_permits = Arc::clone(&permits);
+            pool.start(move || same_permits.release(1));
+            permits.acquire(1).forget();
+        });
+    });
+}
+
+#[test]
+fn a_wait_that_keeps_ending_does_not_hold_lent_slots_back() {
+    watchdog(|| {
+        let (own, other) = (pool(1, 256), pool(1, 256));
+        let ticks = other.spawn_with_promise(|promise| {
+            loop {
+                promise.progress().sleep(Duration::from_millis(20))?;
+                promise.report(())?;
+            }
+        });
+        let (read, awaited) = (ticks.clone(), ticks.clone());
+        own.start(move || read.results().for_each(drop));
+        own.start(move || _ = awaited.wait_for_done());
+        eventually(|| own.thread_count() == 2 && own.active_count() == 0);
+        assert_eq!(own.spawn(move || ticks.request_stop()).wait(), Ok(true));
+    });
+}
+
+#[test]
+fn a_job_that_keeps_resubmitting_itself_shares_a_lent_slot() {
+    fn again(pool: ThreadPool, until: Job<()>) {
+        if !until.is_finished() {
+            pool.clone().start(move || again(pool, until));
+        }
+    }
+    watchdog(|| {
+        let (pool, (promise, needed)) = (pool(1, 256), Promise::new());
+        let wait = move |pool: &ThreadPool, _| {
+            again(pool.clone(), needed.clone());
+            needed.wait_for_done().unwrap();
+        };
+        batch(&pool, 1, wait, || pool.start(move || promise.finish()));
     });
 }
 

@@ -69,12 +69,12 @@ fn one_free_place_wakes_one_of_many_submitters() {
 }
 
 #[test]
-fn a_woken_future_that_is_not_polled_does_not_hold_a_thread_up() {
+fn woken_futures_that_are_not_polled_do_not_hold_a_thread_up() {
     watchdog(|| {
         let ((pool, blocker), poller) = (blocked_pool(), Poller::new());
         pool.set_queue_limit(0);
-        let mut parked = pool.start_async(|| ());
-        assert!(poller.poll(&mut parked).is_pending());
+        let mut parked: Vec<_> = (0..20).map(|_| pool.start_async(|| ())).collect();
+        assert!(parked.iter_mut().all(|start| poller.poll(start).is_pending()));
         thread::scope(|scope| {
             let blocked = scope.spawn(|| pool.spawn(|| 7).wait());
             assert!(pool.start_timeout(|| (), Duration::from_millis(5)).is_err());

@@ -3,9 +3,10 @@
 use fltk::prelude::WidgetExt;
 use fltk::widget::Widget;
 
-use super::{AsyncView, Text};
+use super::Text;
 
-/// Something that can be a view's child: any FLTK widget, a [`Text`] or another [`AsyncView`].
+/// Something that can be a view's child: any FLTK widget, a [`Text`] or another
+/// [`AsyncView`](super::AsyncView).
 ///
 /// Implement it for a type of your own that holds several widgets, by returning their group.
 pub trait AsWidget {
@@ -20,12 +21,6 @@ impl<W: WidgetExt> AsWidget for W {
 }
 
 impl AsWidget for Text {
-    fn as_widget(&self) -> Widget {
-        self.as_base_widget()
-    }
-}
-
-impl<T, E, P> AsWidget for AsyncView<T, E, P> {
     fn as_widget(&self) -> Widget {
         self.as_base_widget()
     }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use fltk::group::Group;
 use fltk::prelude::*;
+use fltk::widget::Widget;
 
 use super::driver::{Driver, Remote};
 use super::executor::assert_ui_thread;
@@ -216,6 +217,12 @@ impl<T, E, P> Deref for AsyncView<T, E, P> {
 impl<T, E, P> DerefMut for AsyncView<T, E, P> {
     fn deref_mut(&mut self) -> &mut Group {
         &mut self.group
+    }
+}
+
+impl<T, E, P> AsWidget for AsyncView<T, E, P> {
+    fn as_widget(&self) -> Widget {
+        self.as_base_widget()
     }
 }
 

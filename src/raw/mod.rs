@@ -20,6 +20,7 @@ mod scope;
 #[cfg(feature = "fltk")]
 mod stack;
 mod unwind;
+mod wakers;
 #[cfg(feature = "fltk")]
 mod widget;
 
@@ -29,12 +30,13 @@ pub(crate) use coop::{cooperate, unconstrained};
 pub(crate) use counted::Counted;
 pub(crate) use depth::stack_position;
 pub(crate) use front::Guard;
-pub(crate) use monitor::{Monitor, Wakers};
+pub(crate) use monitor::Monitor;
 pub(crate) use park::{block_on_until, deadline_after};
 pub(crate) use prefetch::{prefetch, prefetch_whole};
 pub(crate) use process::{Breaker, Family};
 pub(crate) use queue::{Key, Place, Turn, WaitQueue};
 pub(crate) use scope::{Borrowing, Borrows};
 pub(crate) use unwind::{catch, contain, discard};
+pub(crate) use wakers::Wakers;
 #[cfg(feature = "fltk")]
 pub(crate) use {stack::running_functions, widget::entry_points};

@@ -1,12 +1,12 @@
 //! The semaphore's futures.
 
-use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
-use super::Permit;
+use super::closed::refuse_closed;
 use super::permit::Source;
-use super::semaphore::{check_request, refuse_closed};
+use super::semaphore::check_request;
+use super::{Closed, Permit};
 use crate::raw::{Place, cooperate};
 
 /// The future of [`Semaphore::acquire_async`](super::Semaphore::acquire_async).
@@ -102,15 +102,3 @@ impl<'a> Future for OrClosed<'a> {
         Poll::Ready(taken.map(|()| Permit::new(source, self.0.count)))
     }
 }
-
-/// The error of a request to a semaphore that has been [closed](super::Semaphore::close).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Closed;
-
-impl fmt::Display for Closed {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("the semaphore is closed")
-    }
-}
-
-impl std::error::Error for Closed {}

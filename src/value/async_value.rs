@@ -7,7 +7,7 @@ use super::node::Body;
 use super::settings::Settings;
 use super::shared::Shared;
 use super::write::When;
-use super::{Builder, Completion, ReadGuard, Reader, Snapshot};
+use super::{ReadGuard, Snapshot};
 use crate::shim::Arc;
 use crate::shim::atomic::Ordering::Relaxed;
 use crate::{Error, Fault, Progress};
@@ -38,12 +38,13 @@ use crate::{Error, Fault, Progress};
 /// # Custom types
 ///
 /// To run work, `E` must be `From<Fault>`, and `P` must hold a [`Progress`] and be `AsRef` for it.
-/// Make such a value with [`with_value`](Self::with_value) or [`Builder::new`].
+/// Make such a value with [`with_value`](Self::with_value) or [`Builder::new`](super::Builder::new).
 ///
 /// # Dropping
 ///
-/// When the last handle goes during a run, the run is asked to stop. [`Reader`]s, waits and streams
-/// count as handles. A panic in the destructor of a `T`, an `E` or a `P` is contained and logged.
+/// When the last handle goes during a run, the run is asked to stop. Waits, streams and
+/// [`Reader`](super::Reader)s count as handles. A panic in the destructor of a `T`, an `E` or a `P`
+/// is contained and logged.
 pub struct AsyncValue<T, E = Error, P = Progress> {
     pub(super) shared: Arc<Shared<T, E, P>>,
 }
@@ -70,17 +71,7 @@ impl<T> AsyncValue<T> {
 
     /// Starts as `error`.
     pub fn with_error(error: impl Into<Error>) -> Self {
-        Self::builder().error(error)
-    }
-
-    /// Starts in progress, and returns the guard of that run too.
-    pub fn pending(progress: Progress) -> (Self, Completion<T>) {
-        Self::builder().pending(progress)
-    }
-
-    /// Sets options first.
-    pub fn builder() -> Builder<T> {
-        Builder::new()
+        Self::from_parts(Body::Error(error.into(), None), None)
     }
 }
 
@@ -113,11 +104,6 @@ impl<T, E, P> AsyncValue<T, E, P> {
     #[inline]
     pub fn snapshot(&self) -> Snapshot<T, E, P> {
         self.shared.snapshot()
-    }
-
-    /// A read-only handle for hot loops, whose reads are one load while nothing changes.
-    pub fn reader(&self) -> Reader<T, E, P> {
-        Reader::new(self.handle())
     }
 
     /// Makes `value` the state. A run in progress is superseded: it is asked to stop, and can never

@@ -9,6 +9,18 @@ use super::settings::{Reporter, Settings};
 use super::{AsyncValue, Completion};
 use crate::{Error, ErrorPolicy, Fault, Progress};
 
+impl<T> AsyncValue<T> {
+    /// Starts in progress, and returns the guard of that run too.
+    pub fn pending(progress: Progress) -> (Self, Completion<T>) {
+        Self::builder().pending(progress)
+    }
+
+    /// Sets options first.
+    pub fn builder() -> Builder<T> {
+        Builder::new()
+    }
+}
+
 /// Sets the options of an [`AsyncValue`], and then its first state.
 ///
 /// ```

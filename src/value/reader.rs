@@ -5,13 +5,20 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 use std::{fmt, mem};
 
-use super::Snapshot;
 use super::changes::Cursor;
 use super::handle::Handle;
 use super::shared::Shared;
+use super::{AsyncValue, Snapshot};
 use crate::common::lending;
 use crate::raw::deadline_after;
 use crate::{Error, Progress};
+
+impl<T, E, P> AsyncValue<T, E, P> {
+    /// A read-only handle for hot loops, whose reads are one load while nothing changes.
+    pub fn reader(&self) -> Reader<T, E, P> {
+        Reader::new(self.handle())
+    }
+}
 
 /// The read-only handle of a value, from [`AsyncValue::reader`](crate::AsyncValue::reader). Hand
 /// one to each thread or task that must follow the value but not write to it.

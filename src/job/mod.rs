@@ -38,6 +38,9 @@ use shared::Shared;
 
 /// A handle of work that is queued, running or over, and of its results.
 ///
+/// Through it you wait for the work, read its results, watch it and stop it. If the work is stopped,
+/// panics or is dropped, the job ends in a [`Fault`](crate::Fault).
+///
 /// A job from [`ThreadPool::spawn`](crate::ThreadPool::spawn) has one result, at index zero. One that
 /// is fed by a [`Promise`] has any number. `T` need only be `Send`.
 ///
@@ -68,7 +71,7 @@ pub struct Job<T> {
     light: Option<Arc<dyn Light<T>>>,
     /// Set from the start, or else when the light job is first asked for more than its result.
     handle: OnceLock<Arc<Handle<T>>>,
-    /// Whether the light job has given up its outcome, and so needs no farewell.
+    /// Whether the light job has given up its outcome, and so need not be detached.
     is_spent: bool,
     ticket: Ticket,
 }
@@ -178,11 +181,12 @@ impl<T> Job<T> {
     /// Asks the work to pause.
     ///
     /// Work that has not begun is held, and uses no thread. Running work pauses when it next reports
-    /// or reaches a checkpoint, and lends its slot. Running work that has no [`Promise`] does
-    /// neither, and runs on.
+    /// or reaches a checkpoint, and lends its slot. A `map` pauses between items. The closure of a
+    /// plain `spawn` has no checkpoint, so once it has begun it runs to its end.
     ///
     /// A suspended job is stopped once nobody can resume it: when its last handle and the last clone
-    /// of [`progress`](Self::progress) have been dropped.
+    /// of [`progress`](Self::progress) have been dropped. Watchers, `then`, `all` and `any` do not
+    /// count as handles for this.
     pub fn suspend(&self) {
         self.progress().suspend();
         self.shared().locked.with(|locked, wakers| locked.watchers.wake_all(wakers));

@@ -16,7 +16,7 @@ use crate::{Fault, Progress};
 
 /// Reports a [`Job`]'s results and progress, from any number of threads.
 ///
-/// [`ThreadPool::spawn_with_promise`](crate::ThreadPool::spawn_with_promise) lends one to its work.
+/// [`ThreadPool::spawn_with_promise`](crate::ThreadPool::spawn_with_promise) passes one to its work.
 /// [`Promise::new`] makes one for work that runs anywhere else.
 ///
 /// Clones report to one job. If the last is dropped before [`finish`](Self::finish), the job ends in

@@ -13,7 +13,7 @@ use crate::shim::{Backoff, now};
 
 /// Taking permits.
 impl Semaphore {
-    /// Blocks until it has `n` permits.
+    /// Blocks until it has `n` permits. A pool's job keeps its slot while it waits.
     ///
     /// # Panics
     ///

@@ -119,7 +119,7 @@ impl<M: Mode> Group<M> {
     }
 
     /// Adds a handler that runs when the group has ended, and whose [`Verdict`] can replace the
-    /// result. Several run in order: each is told the real outcome, and the last tweak wins.
+    /// result. Several run in order: each is told the real outcome, and the last verdict wins.
     pub fn on_done<F, R>(self, handler: F) -> Self
     where
         F: Fn(&Scope<'_>, Outcome) -> R,
@@ -141,13 +141,13 @@ impl<M: Mode> Group<M> {
         self
     }
 
-    /// Makes the group a loop of `passes` passes. A group is one kind of loop: the last call wins.
+    /// Makes the group a loop that runs `passes` times. Of several kinds of loop, the last wins.
     pub fn repeat(self, passes: usize) -> Self {
         self.looping(Flow::Repeat(passes), None)
     }
 
-    /// Makes the group a loop that asks `condition` before each pass, until it first says no. In
-    /// the condition, [`Scope::index`] is that of the coming pass.
+    /// Makes the group a loop that asks `condition` before each iteration, until it is false. In
+    /// the condition, [`Scope::index`] is that of the coming iteration.
     pub fn repeat_while<F>(self, condition: F) -> Self
     where
         F: Fn(&Scope<'_>) -> bool,
@@ -163,8 +163,8 @@ impl<M: Mode> Group<M> {
         self.looping(Flow::Forever, None)
     }
 
-    /// Makes the group a loop with a pass for each of `elements`, and declares `list` to hold them.
-    /// A pass reads its own with [`Scope::element`].
+    /// Makes the group a loop over `elements`, and declares `list` to hold them. Each iteration
+    /// reads its own with [`Scope::element`].
     pub fn for_each<T>(self, list: Storage<Vec<T>>, elements: impl IntoIterator<Item = T>) -> Self
     where
         T: Clone,
@@ -177,7 +177,7 @@ impl<M: Mode> Group<M> {
     }
 
     /// Makes the group a loop over a list that is filled while the tree runs, and is declared by
-    /// this group or one around it. Its length is read before each pass.
+    /// this group or one around it. Its length is read before each iteration.
     pub fn for_each_stored<T: 'static>(self, list: Storage<Vec<T>>) -> Self {
         let has_more = M::builtin(move |scope| scope.index() < scope.get(list).len());
         self.looping(Flow::While(has_more), Some(list.key))

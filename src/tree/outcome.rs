@@ -43,7 +43,7 @@ impl Mask {
 }
 
 /// What a handler returns. From a setup handler, `Success` and `Error` stop the item before it
-/// starts. From a done handler they are a tweak: the parent sees them instead of the real result.
+/// starts. From a done handler they replace the result that the item's parent sees.
 ///
 /// A handler may also return `()`, which is `Continue`, or a `Result<(), Error>`, whose `Ok` is
 /// `Continue`.

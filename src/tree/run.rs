@@ -14,11 +14,14 @@ use crate::common::span::Span;
 use crate::common::{drive, lending};
 use crate::{AsyncValue, Completion, Error, Executor, Fault, Progress, raw};
 
-/// One run of a recipe, before it starts. On success it gives a `T`, which is `()` unless it is
-/// [`returning`](Self::returning) a storage.
+/// Runs a task or a group of tasks once, counts their progress, and cancels them on request.
 ///
-/// Drive it with [`run`](Self::run), `.await`, [`run_on`](Self::run_on) or
-/// [`run_into`](Self::run_into), and cancel it through its [`progress`](Self::progress).
+/// Nothing starts until you call [`run`](Self::run), [`run_on`](Self::run_on) or
+/// [`run_into`](Self::run_into), or `.await` it. Cancel it through its
+/// [`progress`](Self::progress).
+///
+/// On success it gives a `T`. That is `()`, unless [`returning`](Self::returning) has named a
+/// storage. Otherwise it gives a [`Failure`], which says which item failed and why.
 ///
 /// ```
 /// use std::time::Duration;

@@ -127,7 +127,7 @@ impl<'a> Scope<'a> {
         self.cell(self.position, storage).borrow_mut()
     }
 
-    /// The index of this item's pass in the nearest enclosing loop.
+    /// The index of this item's iteration in the nearest enclosing loop.
     ///
     /// # Panics
     /// If the item is in no loop. A loop's own setup and done handlers are outside it.
@@ -136,13 +136,13 @@ impl<'a> Scope<'a> {
         self.indices().next().expect("`Scope::index` was called outside any loop")
     }
 
-    /// The indices of this item's passes in all enclosing loops, innermost first.
+    /// The indices of this item's iterations in all enclosing loops, innermost first.
     pub fn indices(&self) -> impl Iterator<Item = usize> {
         iter::successors(self.position, |position| self.groups.outer_pass(position.group))
             .filter_map(|position| position.pass)
     }
 
-    /// Borrows the element of this item's pass in the nearest enclosing loop over `list`.
+    /// Borrows the element of this item's iteration in the nearest enclosing loop over `list`.
     ///
     /// # Panics
     /// If there is no such loop, or if the list has been cut short of the element.

@@ -118,7 +118,7 @@ impl<T: Task, P: Plan<Task = T>> Step<P> {
     }
 
     /// Adds a handler that reads the task when it has ended, and whose [`Verdict`] can replace the
-    /// result. Several run in order: each is told the real outcome, and the last tweak wins.
+    /// result. Several run in order: each is told the real outcome, and the last verdict wins.
     pub fn on_done<F, R>(self, handler: F) -> Step<impl Plan<Task = T>>
     where
         F: Fn(&Scope<'_>, &mut T, Outcome) -> R + 'static,
@@ -351,7 +351,7 @@ impl<P: Plan> Live for Running<P> {
         let mut task = self.task.take().expect("a task ends once");
         teardown::without_waiting(|| raw::contain(|| task.cancel()));
         if let Some(scope) = scope {
-            // A cancel beats a tweak.
+            // A cancelled task ends as cancelled, whatever its handler returns.
             raw::discard(self.plan.done(&scope.ended(Outcome::Cancel, None), &mut task));
         }
         teardown::without_waiting(|| raw::discard(task));

@@ -14,8 +14,13 @@ use crate::{Error, Fault, Progress};
 
 /// A shared value, error or work in progress, which any number of threads read without a lock.
 ///
-/// This is a handle: clones name the same value. Readers never wait and never hold up a writer.
-/// Every run ends in one outcome, which each of its waiters gets, and the newest request wins.
+/// Use it for something that takes time to get and can fail, such as a configuration or a token.
+/// It is a handle, like an `Arc`: clone it to share it. A read never blocks, and never holds up a
+/// writer.
+///
+/// A *run* is one attempt to compute the value. It ends in a value or an error, which every waiter
+/// gets. If a write or a newer run comes first, the old run is asked to stop and its result is
+/// dropped.
 ///
 /// ```
 /// use tercet::{AsyncValue, Progress, State};
@@ -37,7 +42,7 @@ use crate::{Error, Fault, Progress};
 ///
 /// # Custom types
 ///
-/// To run work, `E` must be `From<Fault>`, and `P` must hold a [`Progress`] and be `AsRef` for it.
+/// To run work, `E` must be `From<Fault>`, and `P` must implement `AsRef` for [`Progress`].
 /// Make such a value with [`with_value`](Self::with_value) or [`Builder::new`](super::Builder::new).
 ///
 /// # Dropping
@@ -111,8 +116,8 @@ impl<T, E, P> AsyncValue<T, E, P> {
     ///
     /// Like every write, this recomputes the [derived values](Self::map) and calls the
     /// [listeners](Self::subscribe) before it returns, unless another thread is already doing so. It
-    /// waits for no reader and no listener, only now and then for a slow [`update`](Self::update). It
-    /// panics only if the [policy](crate::policy) does.
+    /// never waits for a reader, or for a listener on another thread. It can wait for one try of a
+    /// slow [`update`](Self::update). It panics only if the [policy](crate::policy) does.
     #[inline]
     pub fn set_value(&self, value: T) {
         Shared::write_value(&self.shared, value, When::Always);

@@ -85,7 +85,7 @@ impl Progress {
         Stopped { progress: self, place: Place::NONE }
     }
 
-    /// Blocks for `duration`, unless the run is stopped first.
+    /// Blocks for `duration`, unless the run is stopped first. A pool's job keeps its slot.
     ///
     /// # Errors
     ///
@@ -109,6 +109,8 @@ impl Progress {
     /// progress.request_stop();
     /// assert_eq!(progress.block_on(semaphore.acquire_async(1)).err(), Some(Fault::Stopped));
     /// ```
+    ///
+    /// A pool's job lends its slot during the wait, whatever the future is.
     ///
     /// # Errors
     ///

@@ -19,10 +19,12 @@ use crate::raw::{Monitor, WaitQueue};
 use flags::Flags;
 use gauge::Gauge;
 
-/// How far one run has come, and the channel through which it is stopped or suspended.
+/// How far a piece of work has come, and the means to stop or suspend it.
 ///
-/// The worker reports through it and checks it; anyone else reads it and makes requests. Clones
-/// share one state. Give each run a new one, since a stop cannot be taken back.
+/// The work reports its steps here, and calls [`checkpoint`](Self::checkpoint) now and then. Any
+/// other thread can read the steps, or ask the work to stop or to pause at that checkpoint.
+///
+/// Clones share one state. A stop cannot be taken back, so give each run a new `Progress`.
 ///
 /// ```
 /// use tercet::{Fault, Progress};

@@ -282,7 +282,7 @@ impl<M: Mode> Engine<M> {
                         continue;
                     }
                     if notify {
-                        // A cancel beats a tweak, and a panic.
+                        // It ends as cancelled, even if its handler has a verdict or panics.
                         raw::discard(self.call_done(id, Outcome::Cancel, None));
                         let _ = self.release_storages(id);
                     }

@@ -19,12 +19,12 @@ use engine::{Cause, Engine, Refresher};
 
 /// An [`AsyncValue`] with the work that computes it. Call [`run`](Self::run) whenever an input changes.
 ///
-/// Passes of the work never overlap, a burst of calls costs one more pass, and the value settles on
-/// a pass that began after the last call. Clones are one runnable. Other work on the executor gets a
-/// turn between two passes.
+/// One call of the work is a *pass*. Passes never overlap. `run` asks the pass in progress to stop,
+/// so a burst of calls costs only one more pass. The value ends with the result of a pass that began
+/// after the last call. Other work on the executor gets a turn between two passes.
 ///
-/// Wait for it and stop it through its [`value`](Self::value). It counts as a handle of that value,
-/// so dropping it stops a pass only if no other handle is left.
+/// Wait for it and stop it through its [`value`](Self::value). Clones share one runnable, which
+/// counts as a handle of that value. So dropping it stops a pass only if no other handle is left.
 ///
 /// ```
 /// use std::sync::{Arc, Mutex};

@@ -1,7 +1,8 @@
 //! The manual. Read [`guide`] first, or go straight to the [`recipes`].
 //!
 //! These modules hold only text, and exist only in the documentation. The [pool](crate::pool), the
-//! [task tree](crate::tree) and [search](crate::search) are described in their own modules.
+//! [task tree](crate::tree) and [search](crate::search) are described in their own modules. So
+//! are downloads and widgets, in `http` and `fltk`. Child processes are under `tree::process`.
 
 /// The pages link to each other as files. These definitions come first, so they win here.
 macro_rules! page {

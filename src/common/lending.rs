@@ -62,8 +62,8 @@ pub(crate) fn block_on_until<F: Future>(future: F, deadline: Option<Instant>) ->
 
 /// As [`block_on_until`], for a future that cannot end before the work on `trails` has.
 ///
-/// A worker calls `trails` before each sleep. With no deadline, and with its pool short of threads,
-/// it may run that work itself.
+/// A worker calls `trails` before each sleep. With no deadline, it may run that work itself if
+/// its pool is short of threads or over its limit.
 pub(crate) fn block_on_for<F: Future>(
     future: F,
     deadline: Option<Instant>,
@@ -72,7 +72,8 @@ pub(crate) fn block_on_for<F: Future>(
     block(Need::Named(&mut trails), future, deadline)
 }
 
-/// As [`block_on_until`], but the slot is used only if all of the pool's threads stay blocked.
+/// As [`block_on_until`], but the slot is kept. It goes only to work that a blocked job has named,
+/// or to other work once the pool has stood still for a second.
 pub(crate) fn block_on_keeping_slot<F: Future>(
     future: F,
     deadline: Option<Instant>,

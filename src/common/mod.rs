@@ -1,4 +1,4 @@
-//! What every layer below shares: errors, policies, executors, time and progress.
+//! What the rest of the crate shares: errors, policies, executors, time and progress.
 
 pub(crate) mod drive;
 pub(crate) mod error;

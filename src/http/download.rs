@@ -210,6 +210,8 @@ impl Download {
     /// The steps of `progress` count its bytes, with a total of zero while that is unknown.
     /// Suspending `progress` pauses the reading, and stopping it ends the call at once.
     ///
+    /// A pool's job lends its slot during this call, so a pool's size does not limit downloads.
+    ///
     /// # Errors
     ///
     /// Whenever there is no whole body with a status of success: see [`DownloadError`].

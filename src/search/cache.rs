@@ -60,8 +60,9 @@ impl<T: Send + Sync + 'static, M: Matcher<T>> SearchCache<T, M> {
         &self.results
     }
 
-    /// Begins a search on the global pool, and returns the [`results`](Self::results). It does not
-    /// block. A search in progress is superseded, and its waiters get this one's outcome.
+    /// Begins a search on the global pool, and returns the [`results`](Self::results). It blocks
+    /// only if that pool has been given a queue limit, and is full. A search in progress is
+    /// superseded, and its waiters get this one's outcome.
     ///
     /// If that search is running a [generator](Source::generator), it is not stopped. It goes on,
     /// and searches for this query in place of its own.

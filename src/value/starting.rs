@@ -6,8 +6,8 @@ use std::mem::ManuallyDrop;
 use crate::shim::local;
 
 local! {
-    /// The addresses of the runs that this thread has begun, and not yet handed to their work. It owns no memory when
-    /// it is empty, so it needs no destructor.
+    /// The addresses of the runs that this thread has begun, and not yet handed to their work. It
+    /// owns no memory when it is empty, so it needs no destructor.
     static STARTING: ManuallyDrop<RefCell<Vec<usize>>> =
         ManuallyDrop::new(RefCell::new(Vec::new()));
 }

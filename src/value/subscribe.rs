@@ -28,9 +28,10 @@ impl<T, E, P> AsyncValue<T, E, P> {
     ///
     /// # Which thread it runs on
     ///
-    /// The first call is on this thread, and normally before this returns. Later calls are on the thread that writes, before the write
-    /// returns and after the derived values have been recomputed. A slow listener therefore slows
-    /// that write: give it to [`subscribe_on`](Self::subscribe_on) instead.
+    /// The first call is on this thread, and normally before this returns. Later calls are on the
+    /// thread that writes, before the write returns and after the derived values have been
+    /// recomputed. A slow listener therefore slows that write: give it to
+    /// [`subscribe_on`](Self::subscribe_on) instead.
     ///
     /// A write never waits for a listener that is running on another thread. It returns, and that
     /// thread makes the next call too. After 10 ms of such calls that thread pauses, for at most

@@ -78,7 +78,7 @@ impl Clock {
     }
 }
 
-/// Runs work that has no executor of its own. The real clock lends it a timer thread. A virtual
+/// Runs work that has no executor of its own. The real clock gives it a timer thread. A virtual
 /// clock runs it on the spot, so that it has happened when `advance` returns.
 impl Executor for Clock {
     fn execute(&self, work: Work) {

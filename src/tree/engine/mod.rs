@@ -155,7 +155,7 @@ impl<M: Mode> Engine<M> {
             Poll::Ready(Ok(ticket)) => self.is_in_turn = self.look_at(ticket),
             Poll::Ready(Err(fault)) => self.owner.breakdown = Some(Failure::new(fault)),
             Poll::Pending => {
-                // A task may be waiting in the queue of the pool whose worker is driving this tree.
+                // No task has news, but a stop must still wake the tree.
                 return self.owner.poll_stopped(context);
             }
         }

@@ -1,7 +1,7 @@
 //! Keeps derived values consistent with their sources.
 //!
 //! Values that are connected by `map` and its like are the *vertices* of one graph, under one lock.
-//! The lock covers only bookkeeping, never a closure. A write takes two passes:
+//! The lock covers only bookkeeping, never a closure. A write takes two steps:
 //!
 //! 1. It leaves its state at its value's [`Port`], and marks everything downstream as *stale*.
 //! 2. It *claims* the stale region and runs a *round*, which recomputes each vertex once, lowest

@@ -13,7 +13,7 @@ use fltk::app;
 use fltk::prelude::*;
 use fltk::widget::Widget;
 
-use crate::raw::{entry_points, running_functions};
+use crate::raw::{entry_points, event_senders, running_functions};
 use crate::shim::local;
 
 struct Retired {
@@ -47,8 +47,9 @@ fn sweep() {
         return;
     }
     let running = running_functions();
-    // An open menu points into its widget. With no stack to read, a dialog is the only other sign.
-    if app::grab().is_none() && (!running.is_empty() || app::modal().is_none()) {
+    let can_tell = !running.is_empty() && !event_senders().any(|it| running.contains(&it));
+    // An open menu points into its widget.
+    if can_tell && app::grab().is_none() {
         retired.retain_mut(|retired| !retired.try_delete(&running));
     }
     RETIRED.with(|newer| newer.borrow_mut().append(&mut retired));

@@ -1,4 +1,5 @@
-//! The private core: the snapshot cell and the wait queue. All of the crate's `unsafe` is here.
+//! The private core: the snapshot cell, the wait queue and the system calls that std lacks. All of
+//! the crate's `unsafe` is here.
 
 #![allow(unsafe_code)]
 
@@ -17,7 +18,7 @@ mod queue;
 mod retired;
 mod roll;
 mod scope;
-#[cfg(feature = "fltk")]
+#[cfg(any(feature = "fltk", all(test, not(miri))))]
 mod stack;
 mod unwind;
 mod wakers;
@@ -39,4 +40,4 @@ pub(crate) use scope::{Borrowing, Borrows};
 pub(crate) use unwind::{catch, contain, discard};
 pub(crate) use wakers::Wakers;
 #[cfg(feature = "fltk")]
-pub(crate) use {stack::running_functions, widget::entry_points};
+pub(crate) use {stack::running_functions, widget::entry_points, widget::event_senders};

@@ -10,6 +10,23 @@ pub(crate) fn running_functions() -> Vec<usize> {
     functions
 }
 
+/// The address by which [`running_functions`] names the function that `pointer` points to.
+pub(crate) fn function_at(pointer: usize) -> usize {
+    cfg_select! {
+        // Apple's linker merges the unwind entries of neighbours that unwind alike.
+        target_vendor = "apple" => {
+            unsafe extern "C" {
+                fn _Unwind_FindEnclosingFunction(return_address: usize) -> usize;
+            }
+            // SAFETY: any address may be looked up.
+            unsafe { _Unwind_FindEnclosingFunction(pointer + 1) }
+        }
+        // The lowest bit chooses the instruction set.
+        target_arch = "arm" => pointer & !1,
+        _ => pointer,
+    }
+}
+
 #[cfg(all(unix, not(target_os = "emscripten")))]
 fn walk(functions: &mut Vec<usize>) {
     use std::ffi::{c_int, c_void};
@@ -51,12 +68,35 @@ fn walk(functions: &mut Vec<usize>) {
     };
     functions.extend(returns[..count.into()].iter().filter_map(|address| {
         let mut image = 0;
-        // SAFETY: any address may be looked up, and the cache is optional. An entry begins with its
-        // function's offset in the image, which stays loaded while that function runs.
-        let offset =
-            unsafe { RtlLookupFunctionEntry(address - 1, &mut image, ptr::null_mut()).as_ref() };
-        offset.map(|&offset| image + offset as usize)
+        // SAFETY: any address may be looked up, and the cache is optional.
+        let entry = unsafe { RtlLookupFunctionEntry(address - 1, &mut image, ptr::null_mut()) };
+        // SAFETY: the entry is this image's, which stays loaded while one of its functions runs.
+        (!entry.is_null()).then(|| unsafe { function_of(entry, image) })
     }));
+}
+
+/// Where the function of an unwind entry starts.
+///
+/// # Safety
+///
+/// `entry` must be in the unwind table of the loaded image that starts at `image`.
+#[cfg(all(windows, target_pointer_width = "64"))]
+unsafe fn function_of(mut entry: *const u32, image: usize) -> usize {
+    const IS_CHAINED: u8 = 4 << 3;
+    // SAFETY: an entry begins with its function's offset in the image. On x86-64 its third word is
+    // the offset of an `UNWIND_INFO`: flags, the number of codes in the third byte, four bytes in all.
+    // The codes follow, two bytes each and padded to an even number, and then any chained entry.
+    unsafe {
+        // MSVC splits a function into several entries, each of which is chained to an earlier one.
+        while cfg!(target_arch = "x86_64") {
+            let info = entry.cast::<u8>().with_addr(image + *entry.add(2) as usize);
+            if *info & IS_CHAINED == 0 {
+                break;
+            }
+            entry = info.add(4 + 2 * usize::from(*info.add(2)).next_multiple_of(2)).cast();
+        }
+        image + *entry as usize
+    }
 }
 
 #[cfg(not(any(
@@ -64,3 +104,22 @@ fn walk(functions: &mut Vec<usize>) {
     all(windows, target_pointer_width = "64")
 )))]
 fn walk(_: &mut Vec<usize>) {}
+
+#[cfg(all(test, any(unix, target_pointer_width = "64")))]
+mod tests {
+    use std::hint::black_box;
+
+    use super::*;
+
+    #[inline(never)]
+    fn call(inner: fn() -> Vec<usize>) -> Vec<usize> {
+        black_box(black_box(inner)())
+    }
+
+    #[test]
+    fn a_function_is_found_while_it_runs_and_not_after() {
+        let function = function_at(call as fn(_) -> _ as usize);
+        assert!(call(running_functions).contains(&function));
+        assert!(!running_functions().contains(&function));
+    }
+}

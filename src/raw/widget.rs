@@ -6,6 +6,8 @@ use fltk::prelude::WidgetExt;
 use fltk::widget::Widget;
 use fltk_sys::menu;
 
+use super::stack::function_at;
+
 /// `Fl_Widget` begins its virtual functions with the destructor, `draw`, `handle`, `resize`, `show`
 /// and `hide`, and has six more. The destructor takes one entry or two, by the compiler.
 const VIRTUAL_FUNCTIONS: usize = 7;
@@ -19,7 +21,8 @@ struct MenuItem {
 }
 
 /// The addresses of `widget`'s callback, of its menu items' callbacks, and of the virtual functions
-/// that call its handlers. While any closure of the widget's runs, one of these is on the stack.
+/// that call its handlers. While a callback or a handler of the widget's runs, one of these is on
+/// the stack, or one of the [`event_senders`].
 ///
 /// Widgets of one type share these functions.
 pub(crate) fn entry_points(widget: &Widget) -> impl Iterator<Item = usize> {
@@ -32,8 +35,55 @@ pub(crate) fn entry_points(widget: &Widget) -> impl Iterator<Item = usize> {
     (virtuals.into_iter())
         .chain(callback.map(|callback| callback as usize))
         .chain(item_callbacks(widget))
-        // On 32-bit ARM, the lowest bit of a function pointer chooses the instruction set.
-        .map(|address| if cfg!(target_arch = "arm") { address & !1 } else { address })
+        .map(function_at)
+}
+
+/// The C functions behind `handle_event`. An optimizer can inline a widget's `handle` into these,
+/// and then none of its [`entry_points`] is on the stack. The OpenGL windows are left out, since they
+/// need a feature of the fltk crate.
+pub(crate) fn event_senders() -> impl Iterator<Item = usize> {
+    macro_rules! addresses {
+        ($($module:ident: $($function:ident)*;)*) => {
+            [$($(fltk_sys::$module::$function as *const ()),*),*]
+        };
+    }
+    let senders = addresses! {
+        browser: Fl_Browser_handle_event Fl_Hold_Browser_handle_event Fl_Select_Browser_handle_event
+            Fl_Multi_Browser_handle_event Fl_File_Browser_handle_event
+            Fl_Check_Browser_handle_event;
+        button: Fl_Button_handle_event Fl_Check_Button_handle_event Fl_Radio_Button_handle_event
+            Fl_Toggle_Button_handle_event Fl_Round_Button_handle_event
+            Fl_Radio_Round_Button_handle_event Fl_Radio_Light_Button_handle_event
+            Fl_Light_Button_handle_event Fl_Repeat_Button_handle_event Fl_Return_Button_handle_event
+            Fl_Shortcut_Button_handle_event;
+        frame: Fl_Box_handle_event;
+        group: Fl_Group_handle_event Fl_Overlay_Group_handle_event Fl_Pack_handle_event
+            Fl_Scroll_handle_event Fl_Tabs_handle_event Fl_Tile_handle_event Fl_Wizard_handle_event
+            Fl_Color_Chooser_handle_event Fl_Flex_handle_event Fl_Grid_handle_event;
+        input: Fl_Input_handle_event Fl_Int_Input_handle_event Fl_Float_Input_handle_event
+            Fl_Multiline_Input_handle_event Fl_Secret_Input_handle_event Fl_File_Input_handle_event
+            Fl_Output_handle_event Fl_Multiline_Output_handle_event;
+        menu: Fl_Menu_Bar_handle_event Fl_Menu_Button_handle_event Fl_Choice_handle_event
+            Fl_Sys_Menu_Bar_handle_event;
+        misc: Fl_Spinner_handle_event Fl_Clock_handle_event Fl_Chart_handle_event
+            Fl_Progress_handle_event Fl_Help_View_handle_event Fl_Input_Choice_handle_event;
+        table: Fl_Table_handle_event Fl_Table_Row_handle_event;
+        term: Fl_Terminal_handle_event;
+        text: Fl_Text_Display_handle_event Fl_Text_Editor_handle_event
+            Fl_Simple_Terminal_handle_event;
+        tree: Fl_Tree_handle_event;
+        valuator: Fl_Slider_handle_event Fl_Nice_Slider_handle_event Fl_Counter_handle_event
+            Fl_Simple_Counter_handle_event Fl_Dial_handle_event Fl_Line_Dial_handle_event
+            Fl_Roller_handle_event Fl_Scrollbar_handle_event Fl_Value_Slider_handle_event
+            Fl_Adjuster_handle_event Fl_Value_Input_handle_event Fl_Value_Output_handle_event
+            Fl_Fill_Slider_handle_event Fl_Fill_Dial_handle_event Fl_Hor_Slider_handle_event
+            Fl_Hor_Fill_Slider_handle_event Fl_Hor_Nice_Slider_handle_event
+            Fl_Hor_Value_Slider_handle_event;
+        widget: Fl_Widget_handle_event;
+        window: Fl_Window_handle_event Fl_Single_Window_handle_event Fl_Double_Window_handle_event
+            Fl_Menu_Window_handle_event Fl_Overlay_Window_handle_event;
+    };
+    senders.into_iter().map(|sender| function_at(sender.addr()))
 }
 
 fn item_callbacks(widget: &Widget) -> Vec<usize> {

@@ -115,6 +115,10 @@ fn a_handler_keeps_its_widget_however_it_was_called() {
     for make in [handling::<true>, handling::<false>] {
         check(make, next_value, click);
         check(make, next_value, |_, mut widget| _ = widget.handle_event(CUSTOM));
+        // With the widget's own type, an optimized build inlines the call of its handler.
+        check(make, next_value, |_, widget| {
+            Button::from_dyn_widget(&widget).unwrap().handle_event(CUSTOM);
+        });
         check(make, next_value, |stage, _| _ = app::handle(CUSTOM, &stage.0));
     }
 }

@@ -30,6 +30,25 @@ impl Drop for Subscription {
     }
 }
 
+/// A subscription that another one's closure owns. Detaching the outer one detaches it too.
+pub(crate) struct Upstream(Option<Subscription>);
+
+impl Upstream {
+    pub(crate) fn new(subscription: Subscription) -> Self {
+        Self(Some(subscription))
+    }
+
+    pub(crate) fn unsubscribe(mut self) {
+        self.0 = None;
+    }
+}
+
+impl Drop for Upstream {
+    fn drop(&mut self) {
+        self.0.take().into_iter().for_each(Subscription::detach);
+    }
+}
+
 // It can only be dropped or detached.
 impl std::panic::UnwindSafe for Subscription {}
 impl std::panic::RefUnwindSafe for Subscription {}

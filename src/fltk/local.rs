@@ -181,16 +181,3 @@ impl Signal {
         }
     }
 }
-
-/// Lets the event loop, and every other task, have a turn.
-pub(super) async fn yield_now() {
-    let mut yielded = false;
-    poll_fn(|context| {
-        if mem::replace(&mut yielded, true) {
-            return Poll::Ready(());
-        }
-        context.waker().wake_by_ref();
-        Poll::Pending
-    })
-    .await;
-}

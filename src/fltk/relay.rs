@@ -3,7 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::local::{spawn, yield_now};
+use super::local::spawn;
+use crate::common::drive::yield_now;
+use crate::common::subscription::Upstream;
 use crate::raw::{Monitor, WaitQueue, contain, discard};
 use crate::{AsyncValue, Progress, Snapshot, Subscription};
 
@@ -83,36 +85,14 @@ fn relay<M: Send + 'static>(
             yield_now().await;
         }
     });
-    let upstream = connect(Sender(Arc::clone(&mailbox)));
-    Upstream(Some(upstream)).into_subscription(mailbox)
-}
-
-/// A source's subscription, which a detached relay must leave in place.
-struct Upstream(Option<Subscription>);
-
-impl Upstream {
-    fn into_subscription<M: Send + 'static>(
-        mut self,
-        mailbox: Arc<Monitor<Mailbox<M>>>,
-    ) -> Subscription {
-        Subscription::new(move || {
-            mailbox.with(|mailbox, wakers| {
-                mailbox.unsubscribed = true;
-                mailbox.reader.wake_all(wakers);
-            });
-            self.unsubscribe();
-        })
-    }
-
-    fn unsubscribe(&mut self) {
-        self.0 = None;
-    }
-}
-
-impl Drop for Upstream {
-    fn drop(&mut self) {
-        self.0.take().into_iter().for_each(Subscription::detach);
-    }
+    let upstream = Upstream::new(connect(Sender(Arc::clone(&mailbox))));
+    Subscription::new(move || {
+        mailbox.with(|mailbox, wakers| {
+            mailbox.unsubscribed = true;
+            mailbox.reader.wake_all(wakers);
+        });
+        upstream.unsubscribe();
+    })
 }
 
 struct Mailbox<M> {

@@ -1,15 +1,14 @@
 //! Subscribing a listener, to run on the writing thread or on an executor.
 
-use std::future::poll_fn;
 use std::mem;
 use std::sync::Arc;
-use std::task::Poll;
 
 use super::announce::News;
 use super::backlog::{Backlog, Skipped};
 use super::listeners::Listeners;
 use super::{AsyncValue, Snapshot};
-use crate::common::drive;
+use crate::common::drive::{self, yield_now};
+use crate::common::subscription::Upstream;
 use crate::raw::{Monitor, WaitQueue, catch, contain};
 use crate::{Executor, Subscription, Violation};
 
@@ -109,7 +108,7 @@ impl<T, E, P> AsyncValue<T, E, P> {
             reader: WaitQueue::new(),
         })));
         let sender = Sender(Arc::clone(&mailbox));
-        let mut sending = DetachOnDrop(Some(self.subscribe(move |state| sender.send(state))));
+        let sending = Upstream::new(self.subscribe(move |state| sender.send(state)));
         let (reporter, unsubscribed) = (self.shared.reporter(), Arc::downgrade(&mailbox));
         drive::resume(executor, async move {
             while let Some(state) = mailbox.next().await {
@@ -125,33 +124,6 @@ impl<T, E, P> AsyncValue<T, E, P> {
             unsubscribed.upgrade().inspect(|mailbox| mailbox.clear());
             sending.unsubscribe();
         })
-    }
-}
-
-async fn yield_now() {
-    let mut has_yielded = false;
-    poll_fn(|context| {
-        if mem::replace(&mut has_yielded, true) {
-            return Poll::Ready(());
-        }
-        context.waker().wake_by_ref();
-        Poll::Pending
-    })
-    .await;
-}
-
-/// A subscription inside another, which is detached when the outer one is.
-struct DetachOnDrop(Option<Subscription>);
-
-impl DetachOnDrop {
-    fn unsubscribe(&mut self) {
-        self.0 = None;
-    }
-}
-
-impl Drop for DetachOnDrop {
-    fn drop(&mut self) {
-        self.0.take().into_iter().for_each(Subscription::detach);
     }
 }
 

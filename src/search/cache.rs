@@ -108,7 +108,8 @@ fn runs_on_the_spot(executor: &(impl Executor + ?Sized)) -> bool {
         static HAS_RUN: Cell<bool> = Cell::new(false);
     }
     HAS_RUN.with(|has_run| has_run.set(false));
-    executor.execute(Box::new(|| HAS_RUN.with(|has_run| has_run.set(true))));
+    // `resume`, so that a full queue does not hold the caller up.
+    executor.resume(Box::new(|| HAS_RUN.with(|has_run| has_run.set(true))));
     HAS_RUN.with(Cell::get)
 }
 

@@ -62,7 +62,9 @@ fn hits(cache: &Words) -> Vec<&'static str> {
 #[test]
 fn typing_does_not_restart_a_listing() {
     watchdog(|| {
-        let (cache, slow, pool) = (Words::new(Contains), Slow::new(), ThreadPool::new(1));
+        let (cache, slow) = (Words::new(Contains), Slow::new());
+        // No key waits for room in the queue, either.
+        let pool = ThreadPool::builder().max_threads(1).queue_limit(1).build();
         let source = slow.source(words);
         cache.set_provider(move || Some(source.clone()));
         cache.search_on(&pool, "");

@@ -5,11 +5,13 @@
 //! | work that it can name | [`block_on_for`] | goes to that work first |
 //! | anything that queued work might do | [`block_on`], [`block_on_until`] | is lent |
 //! | a permit | [`block_on_keeping_slot`] | is kept, since the next job would wait too |
+//! | a user's future | [`block_on_any`] | is lent only while that future is in [`poll_work`] |
 //!
 //! A wait that needs no other work to end, such as a sleep, goes straight to `raw`.
 
 use std::any::Any;
 use std::cell::{Cell, RefCell};
+use std::future::poll_fn;
 use std::pin::pin;
 use std::rc::Rc;
 use std::sync::{Arc, Weak};
@@ -27,8 +29,8 @@ type Trails<'a> = &'a mut dyn FnMut(&mut dyn FnMut(&Trail));
 /// What a blocked worker waits for.
 pub(crate) enum Need<'a> {
     Named(Trails<'a>),
-    Unknown,
-    Permit,
+    /// Any queued work, if this is set before a sleep. Otherwise the worker keeps its slot.
+    Unnamed(&'a Cell<bool>),
 }
 
 /// A pool's worker, as its thread's waits see it.
@@ -57,7 +59,7 @@ pub(crate) fn block_on<F: Future>(future: F) -> F::Output {
 
 /// As [`block_on`], but `None` once the deadline has passed.
 pub(crate) fn block_on_until<F: Future>(future: F, deadline: Option<Instant>) -> Option<F::Output> {
-    block(Need::Unknown, future, deadline)
+    block(Need::Unnamed(&Cell::new(true)), future, deadline)
 }
 
 /// As [`block_on_until`], for a future that cannot end before the work on `trails` has.
@@ -78,7 +80,43 @@ pub(crate) fn block_on_keeping_slot<F: Future>(
     future: F,
     deadline: Option<Instant>,
 ) -> Option<F::Output> {
-    block(Need::Permit, future, deadline)
+    block(Need::Unnamed(&Cell::new(false)), future, deadline)
+}
+
+local! {
+    /// Set by a pending future whose end may depend on queued work.
+    static NEEDS_WORK: Cell<bool> = Cell::new(false);
+}
+
+/// Polls one of the kit's futures whose end may depend on work that is still in a pool's queue.
+#[inline(always)]
+pub(crate) fn poll_work<T>(
+    context: &mut Context<'_>,
+    poll: impl FnOnce(&mut Context<'_>) -> Poll<T>,
+) -> Poll<T> {
+    note_if_pending(raw::cooperate(context, poll))
+}
+
+/// As [`poll_work`], for a future that spends tokio's budget itself.
+#[inline(always)]
+pub(crate) fn note_if_pending<T>(poll: Poll<T>) -> Poll<T> {
+    if poll.is_pending() {
+        NEEDS_WORK.try_with(|needs_work| needs_work.set(true)).ok();
+    }
+    poll
+}
+
+/// Blocks on a future that could be anything. Lending for I/O or a permit would let the whole queue
+/// start, so the future's parts have to ask for it.
+pub(crate) fn block_on_any<F: Future>(future: F) -> F::Output {
+    let (mut future, needs_work) = (pin!(future), Cell::new(false));
+    let watched = poll_fn(|context| {
+        let outer = NEEDS_WORK.try_with(Cell::take).unwrap_or(false);
+        let poll = future.as_mut().poll(context);
+        needs_work.set(NEEDS_WORK.try_with(|flag| flag.replace(outer)).unwrap_or(false));
+        poll
+    });
+    block(Need::Unnamed(&needs_work), watched, None).expect("there is no deadline")
 }
 
 fn block<F: Future>(need: Need<'_>, future: F, deadline: Option<Instant>) -> Option<F::Output> {

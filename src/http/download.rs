@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use super::options::{Options, Route};
 use super::{DownloadError, Fetch, Response, address};
-use crate::common::{drive, lending};
-use crate::raw::deadline_after;
+use crate::common::drive;
+use crate::raw::{block_on_until, deadline_after};
 use crate::value::Completion;
 use crate::{AlreadyRunning, AsyncValue, Error, Executor, Fault, Inline, Progress, ThreadPool};
 
@@ -210,13 +210,13 @@ impl Download {
     /// The steps of `progress` count its bytes, with a total of zero while that is unknown.
     /// Suspending `progress` pauses the reading, and stopping it ends the call at once.
     ///
-    /// A pool's job lends its slot during this call, so a pool's size does not limit downloads.
+    /// A pool's job keeps its slot during this call, so a pool's size limits its downloads.
     ///
     /// # Errors
     ///
     /// Whenever there is no whole body with a status of success: see [`DownloadError`].
     pub fn fetch(&self, progress: &Progress) -> Result<Response, DownloadError> {
-        lending::block_on(self.fetch_async(progress))
+        block_on_until(self.fetch_async(progress), None).expect("there is no deadline")
     }
 
     /// As [`fetch`](Self::fetch), but after `timeout` it gives the download up and returns `None`.
@@ -225,7 +225,7 @@ impl Download {
         progress: &Progress,
         timeout: Duration,
     ) -> Option<Result<Response, DownloadError>> {
-        lending::block_on_until(self.fetch_async(progress), deadline_after(timeout))
+        block_on_until(self.fetch_async(progress), deadline_after(timeout))
     }
 
     /// As [`fetch`](Self::fetch), on any runtime. The download begins now, not at the first poll.

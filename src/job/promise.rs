@@ -11,7 +11,7 @@ use super::shared::{Held, Shared, Source};
 use crate::common::lending;
 use crate::pool::{Ticket, Waiter};
 use crate::progress::{Checkpoint, Stopped};
-use crate::raw::{self, Place, deadline_after, discard};
+use crate::raw::{Place, deadline_after, discard};
 use crate::{Fault, Progress};
 
 /// Reports a [`Job`]'s results and progress, from any number of threads.
@@ -228,7 +228,7 @@ impl<T> Future for Report<'_, T> {
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
         assert!(self.result.is_some(), "`Report` was polled after it completed");
-        let outcome = ready!(raw::cooperate(context, |context| self.poll_outcome(context)));
+        let outcome = ready!(lending::poll_work(context, |context| self.poll_outcome(context)));
         discard(self.result.take());
         Poll::Ready(outcome)
     }

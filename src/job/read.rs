@@ -10,8 +10,9 @@ use super::light::Found;
 use super::shared::{Locked, Source, Want};
 use super::store::{Store, Stored};
 use crate::Fault;
+use crate::common::lending;
 use crate::pool::{Ticket, Waiter, block_on_work, is_within_reach, run_awaited, take_awaited};
-use crate::raw::{self, Place, deadline_after};
+use crate::raw::{Place, deadline_after};
 
 /// Waits and reads. In the timed forms, zero checks once and `Duration::MAX` has no deadline. A
 /// future that is dropped has taken nothing. A pool's worker that blocks here lends its slot.
@@ -230,7 +231,7 @@ impl<T> Future for Wait<T> {
     type Output = Result<T, Fault>;
 
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
-        raw::cooperate(context, |context| self.get_mut().poll_result(context))
+        lending::poll_work(context, |context| self.get_mut().poll_result(context))
     }
 }
 
@@ -278,7 +279,7 @@ impl<T> Future for WaitForDone<T> {
     type Output = Result<(), Fault>;
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
-        raw::cooperate(context, |context| {
+        lending::poll_work(context, |context| {
             self.0.poll(context, Want::End, |locked| locked.outcome.clone())
         })
     }

@@ -14,8 +14,9 @@ use super::read::Reader;
 use super::shared::Want;
 use super::store::Stored;
 use crate::Fault;
+use crate::common::lending;
 use crate::pool::block_on_work;
-use crate::raw::{self, deadline_after};
+use crate::raw::deadline_after;
 
 impl<T> Job<T> {
     /// An iterator that **takes** the results in the order of their indexes, and blocks for each.
@@ -88,7 +89,7 @@ impl<T> Stream for ResultStream<T> {
     type Item = Result<T, Fault>;
 
     fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        raw::cooperate(context, |context| self.poll_item(context))
+        lending::poll_work(context, |context| self.poll_item(context))
     }
 }
 

@@ -14,7 +14,8 @@ impl ThreadPool {
     /// queue is full.
     ///
     /// If `work` panics, the job ends in [`Fault::Panicked`]. If the queue is cleared, the pool is
-    /// shut down or it can have no thread, the job ends in [`Fault::Abandoned`].
+    /// shut down or it can have no thread, the job ends in [`Fault::Abandoned`]. A pool whose
+    /// threads are all blocked, and which can start no other, ends it in [`Fault::NoThread`].
     pub fn spawn<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Job<T> {
         spawn(self, 0, work)
     }

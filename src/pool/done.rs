@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::scheduler::Shared;
 use super::{ThreadPool, worker};
 use crate::common::lending;
-use crate::raw::{self, Place, deadline_after};
+use crate::raw::{Place, deadline_after};
 
 impl ThreadPool {
     /// Blocks until nothing is queued or running, including work that is submitted meanwhile.
@@ -47,7 +47,7 @@ impl Future for WaitForDone {
 
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<()> {
         let Self { pool, place } = self.get_mut();
-        raw::cooperate(context, |context| {
+        lending::poll_work(context, |context| {
             pool.poll(context, |scheduler, wakers| {
                 if !place.is_held() {
                     let job = worker::current_of(pool).map(|worker| worker.enter_wait_for_done());

@@ -23,7 +23,7 @@ pub(super) enum Reason {
     Named,
     /// For something that any queued work might do. It lends its slot.
     Unknown,
-    /// For a permit. It keeps its slot.
+    /// For a permit, or for another crate's future. It keeps its slot.
     Permit,
     /// For room in another pool. It keeps its slot, and that pool will move, so this is no stall.
     Room,

@@ -16,7 +16,7 @@ use super::{ThreadPool, worker};
 use crate::common::executor::Admission;
 use crate::common::lending::{self, Receipt};
 use crate::common::span::{self, Span};
-use crate::raw::{self, contain, deadline_after};
+use crate::raw::{contain, deadline_after};
 use crate::{Executor, Fault, Work};
 
 impl ThreadPool {
@@ -288,7 +288,7 @@ impl<F: FnOnce() + Send + 'static> Future for Start<'_, F> {
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
         assert!(self.0.work.is_some(), "`Start` was polled after it completed");
-        raw::cooperate(context, |context| {
+        lending::poll_work(context, |context| {
             self.0.poll(context, Waiter::Future).map(|_| self.outcome())
         })
     }

@@ -399,8 +399,8 @@ impl Lender for Worker {
         self.block_on(poll_fn(poll), deadline, |alarm, waker| {
             let trails = match &mut need {
                 Need::Named(trails) => trails,
-                Need::Unknown => return (Reason::Unknown, Vec::new()),
-                Need::Permit => return (Reason::Permit, Vec::new()),
+                Need::Unnamed(lends) if lends.get() => return (Reason::Unknown, Vec::new()),
+                Need::Unnamed(_) => return (Reason::Permit, Vec::new()),
             };
             let (mut awaited, mut reason) = (Vec::new(), Reason::Named);
             trails(&mut |trail| match trail.follow(waker).and_then(Ticket::from_receipt) {

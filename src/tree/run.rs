@@ -258,7 +258,7 @@ impl<T, M: Mode> Future for Run<T, M> {
         // The tree spends one unit of tokio's budget, and its tasks spend their own.
         ready!(raw::cooperate(context, |_| Poll::Ready(())));
         let Self(tree, span) = self.get_mut();
-        span.in_scope(|| tree.poll(context))
+        lending::note_if_pending(span.in_scope(|| tree.poll(context)))
     }
 }
 

@@ -12,7 +12,7 @@ use super::handle::Handle;
 use super::waiters::Waiter;
 use super::{AsyncValue, Snapshot};
 use crate::common::lending;
-use crate::raw::{Place, cooperate, deadline_after};
+use crate::raw::{Place, deadline_after};
 use crate::{Error, Progress};
 
 impl<T, E, P> AsyncValue<T, E, P> {
@@ -115,7 +115,7 @@ impl<T, E, P> Cursor<T, E, P> {
 
     /// Moves to the newest state if that is news. `None` means that there will never be any.
     pub(super) fn poll(&mut self, context: &mut Context<'_>) -> Poll<Option<Found<T, E, P>>> {
-        cooperate(context, |context| self.advance(context))
+        lending::poll_work(context, |context| self.advance(context))
     }
 
     fn advance(&mut self, context: &Context<'_>) -> Poll<Option<Found<T, E, P>>> {
@@ -187,7 +187,9 @@ impl<F: FnMut(&Snapshot<T, E, P>) -> bool, T, E, P> Future for WaitFor<F, T, E, 
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.get_mut();
         if this.met.is_some() {
-            return cooperate(context, |_| this.met.take().map_or(Poll::Pending, Poll::Ready));
+            return lending::poll_work(context, |_| {
+                this.met.take().map_or(Poll::Pending, Poll::Ready)
+            });
         }
         let Some(Found { first, newest }) = ready!(this.cursor.poll(context)) else {
             return Poll::Pending;

@@ -12,7 +12,7 @@ use super::starting;
 use super::waiters::Waiter;
 use super::{AsyncValue, Snapshot};
 use crate::common::lending;
-use crate::raw::{Place, cooperate, deadline_after};
+use crate::raw::{Place, deadline_after};
 use crate::{Error, Progress};
 
 impl<T, E, P> AsyncValue<T, E, P> {
@@ -162,7 +162,7 @@ impl<T, E, P> Future for Wait<T, E, P> {
     type Output = Snapshot<T, E, P>;
 
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
-        cooperate(context, |context| self.get_mut().0.poll(context))
+        lending::poll_work(context, |context| self.get_mut().0.poll(context))
     }
 }
 

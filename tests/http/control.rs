@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use tercet::http::{Download, DownloadError};
-use tercet::{AsyncValue, Fault, Progress};
+use tercet::{AsyncValue, Fault, Progress, ThreadPool};
 
 use crate::server::{Server, ok};
 use crate::support::{Gate, PATIENCE, eventually, watchdog};
@@ -30,13 +30,24 @@ fn a_stop_interrupts_a_stalled_read() {
 }
 
 #[test]
+fn a_pools_size_limits_the_downloads_of_its_jobs() {
+    let (server, progress) = (Server::stalling_after(NO_LENGTH), Progress::default());
+    let (pool, download, control) = (ThreadPool::new(1), server.download(), progress.clone());
+    let job = pool.spawn(move || download.fetch(&control).is_err());
+    eventually(|| progress.steps().0 == 2);
+    assert!(pool.try_start(|| ()).is_err());
+    progress.request_stop();
+    assert_eq!(job.wait(), Ok(true));
+}
+
+#[test]
 fn a_stop_needs_no_worker() {
     let server = Server::stalling_after(NO_LENGTH);
     let value = stalled(&server, 2);
     let (sender, ended_on_pool) = std::sync::mpsc::channel();
     let _subscription = value.subscribe(move |snapshot| {
         if snapshot.error().is_some() {
-            sender.send(tercet::ThreadPool::global().is_worker_thread()).unwrap();
+            sender.send(ThreadPool::global().is_worker_thread()).unwrap();
         }
     });
     value.request_stop();

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::mpsc;
+use std::sync::{Arc, mpsc};
 use std::time::Duration;
 use std::{ptr, thread};
 
@@ -79,6 +79,33 @@ fn every_wait_for_queued_work_lends_the_only_slot() {
             pool.wait_for_done();
             assert_eq!(pool.active_count(), 0);
         }
+    });
+}
+
+#[test]
+fn a_stoppable_wait_lends_only_while_it_needs_queued_work() {
+    watchdog(|| {
+        let (pool, (promise, first)) = (ThreadPool::new(1), Promise::new());
+        let (permits, is_past_the_job) = (Arc::new(Semaphore::new(0)), Gate::new());
+        let (wanted, has_passed) = (Arc::clone(&permits), is_past_the_job.clone());
+        let job = pool.spawn(move || {
+            Progress::default().block_on(async {
+                first.await.unwrap();
+                has_passed.open();
+                wanted.acquire_async(1).await.forget();
+            })
+        });
+        eventually(|| job.state() == JobState::Running && pool.active_count() == 0);
+        promise.report(()).unwrap();
+        promise.finish();
+        is_past_the_job.wait();
+        // Nothing tells when the job has gone to sleep again, so this keeps looking for a while.
+        for _ in 0..100 {
+            assert_eq!(pool.active_count(), 1);
+            thread::sleep(Duration::from_micros(200));
+        }
+        permits.release(1);
+        assert_eq!(job.wait(), Ok(Ok(())));
     });
 }
 

@@ -11,7 +11,7 @@ use futures_core::{FusedStream, Stream};
 use super::flags::Status;
 use super::{Progress, Throttle};
 use crate::common::lending;
-use crate::raw::{Place, cooperate, deadline_after};
+use crate::raw::{Place, deadline_after};
 
 impl Progress {
     /// A stream of what this progress shows: first as it stands, then after changes, at most once
@@ -161,7 +161,7 @@ impl Stream for Changes {
     type Item = Tick;
 
     fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Tick>> {
-        cooperate(context, |context| self.poll_tick(context))
+        lending::poll_work(context, |context| self.poll_tick(context))
     }
 }
 

@@ -110,13 +110,14 @@ impl Progress {
     /// assert_eq!(progress.block_on(semaphore.acquire_async(1)).err(), Some(Fault::Stopped));
     /// ```
     ///
-    /// A pool's job lends its slot during the wait, whatever the future is.
+    /// A pool's job lends its slot while the future waits for a value, a job, a tree or a pool. It
+    /// keeps the slot while the future waits for a permit, a download or another crate.
     ///
     /// # Errors
     ///
     /// [`Fault::Stopped`] as soon as the run is asked to stop. `wait` is then dropped.
     pub fn block_on<F: Future>(&self, wait: F) -> Result<F::Output, Fault> {
-        lending::block_on(self.unless_stopped(wait))
+        lending::block_on_any(self.unless_stopped(wait))
     }
 
     /// Runs `work` until it ends or a stop is requested. A stop wins a tie.
@@ -236,7 +237,7 @@ impl Future for Checkpoint<'_> {
     type Output = Result<(), Fault>;
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
-        raw::cooperate(context, |context| self.poll_verdict(context))
+        lending::poll_work(context, |context| self.poll_verdict(context))
     }
 }
 

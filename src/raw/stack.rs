@@ -67,9 +67,10 @@ fn walk(functions: &mut Vec<usize>) {
         RtlCaptureStackBackTrace(0, u16::MAX.into(), returns.as_mut_ptr(), ptr::null_mut())
     };
     functions.extend(returns[..count.into()].iter().filter_map(|address| {
-        let mut image = 0;
+        // The call is just before its return address. The outermost frame returns to zero.
+        let (call, mut image) = (address.checked_sub(1)?, 0);
         // SAFETY: any address may be looked up, and the cache is optional.
-        let entry = unsafe { RtlLookupFunctionEntry(address - 1, &mut image, ptr::null_mut()) };
+        let entry = unsafe { RtlLookupFunctionEntry(call, &mut image, ptr::null_mut()) };
         // SAFETY: the entry is this image's, which stays loaded while one of its functions runs.
         (!entry.is_null()).then(|| unsafe { function_of(entry, image) })
     }));

@@ -117,6 +117,17 @@ fn a_line_from_a_tool_gives_its_file_and_its_position() {
         ("/usr/bin/ld: src/main.rs:12: undefined reference", None),
         ("GET /index.html failed at src/main.rs:12", None),
         ("crates/app/src/main.rs:12:5", Some(5)),
+        ("ERROR src/main.rs:12:5", Some(5)),
+        ("see src/main.rs:12", None),
+        ("HEAD:src/main.rs:12:fn main() {", None),
+        ("ERROR:src/main.rs:12: x", None),
+        ("错误：src/main.rs:12", None),
+        (r#"{"caller":"src/main.rs:12","msg":"x"}"#, None),
+        ("http://localhost:5173/src/main.rs?t=1712:12:5", Some(5)),
+        ("https://example.com/app/blob/main/src/main.rs?plain=1#L12", None),
+        ("./src/main.rs: line 12: x: command not found", None),
+        ("e: /app/src/main.rs: (12, 5): unresolved", Some(5)),
+        ("\x1b[01m\x1b[Ksrc/main.rs:12:5:\x1b[m\x1b[K error", Some(5)),
         ("https://example.com/app/blob/main/src/main.rs#L12", None),
     ] {
         assert_eq!(
@@ -133,12 +144,41 @@ fn a_line_from_a_tool_gives_its_file_and_its_position() {
         ("/usr/bin/ld: main.c:12: undefined reference", "src/[main.c]"),
         ("\tat com.example.App.run(App.java:12)", "src/com/example/[App.java]"),
         ("make: *** [Makefile:12: all] Error 1", "[Makefile]"),
+        ("Makefile:12:\tcc util.c:3", "[Makefile]"),
         ("my docs/my notes.txt:12: warning: x", "[my docs/my notes.txt]"),
     ]);
     assert_eq!(compile(" --> src/main.rs:12:5").unwrap().text(), "src/main.rs");
     assert_eq!(compile("app/(shop)/page.tsx:12").unwrap().text(), "app/(shop)/page.tsx");
     let notes = order(&["notes.txt", "docs/my notes.txt"], "/app/docs/my notes.txt:3: warning");
     assert_eq!(notes, ["docs/my notes.txt"]);
+}
+
+#[test]
+fn a_line_with_no_position_gives_its_first_path() {
+    let paths = ["main.rs", "tool/src/main.rs", "src/main.rs", "src/error.rs"];
+    for query in [
+        "a/src/main.rs",
+        "+++ b/src/main.rs",
+        "diff --git a/src/main.rs b/src/error.rs",
+        "\tmodified:   src/main.rs",
+        " M src/main.rs",
+        " src/main.rs | 12 ++--",
+        "src/main.rs:fn main() {",
+        "FAILED src/main.rs::test_get - assert 1 == 2",
+        "$HOME/app/src/main.rs",
+        "It is in src/main.rs.",
+        "src/main.rs,",
+    ] {
+        assert_eq!(order(&paths, query).first().unwrap(), "src/main.rs", "{query:?}");
+    }
+    each_finds(&[
+        ("#include \"util.h\"", "src/[util.h]"),
+        ("modified: util.h", "src/[util.h]"),
+        (r#""docs/caf\303\251.md""#, "[docs/café.md]"),
+        (r#""photos\2024\a.jpg""#, "[photos/2024/a.jpg]"),
+        (r"report\ \(1\).pdf", "docs/[report (1).pdf]"),
+        (r"app\(shop)\page.tsx", "[app/(shop)/page.tsx]"),
+    ]);
 }
 
 #[test]
@@ -173,6 +213,12 @@ fn form_accents_and_case_do_not_matter() {
         ("한", "[\u{1112}\u{1161}\u{11ab}]글"),
         ("\u{1112}\u{1161}\u{11ab}", "[한]글"),
         ("が", "[か\u{3099}]き"),
+        ("資料1", "[資料１].txt"),
+        ("ｒｅａｄ", "[READ]ME"),
+        ("ﾃﾞｰﾀ", "[データ].txt"),
+        ("john's a-b", "[John’s a–b].txt"),
+        ("10.11 am", "[10.11\u{202f}AM].png"),
+        ("میخواهم", "[می\u{200c}خواهم].txt"),
         ("ete/ecole", "[été]/a/[école].txt"),
         ("/home/ete/ecole.txt", "[été/école.txt]"),
     ]);
@@ -186,7 +232,10 @@ fn what_is_not_found() {
         ("mutex/tokio", "tokio/src/sync/mutex.rs"),
         ("sync/sync", "tokio/src/sync/mutex.rs"),
         ("mutex/", "tokio/src/sync/mutex.rs"),
-        ("a/src/lib.rs", "src/lib.rs"),
+        ("a/lib.rs", "lib.rs"),
+        ("tests main.rs", "src/main.rs"),
+        ("tests main.rs:12", "src/main.rs"),
+        ("*.rs \"tests\"", "src/main.rs"),
         ("/app/mysrc/main.rs", "src/main.rs"),
         ("/app/src/main.rs", "tests/main.rs"),
         ("/app/src/ma", "main.rs"),

@@ -1,4 +1,4 @@
-//! Folds text, so that spellings which differ only in Unicode form or in accents become the same.
+//! Folds text, so that spellings which differ only in Unicode form, width or accents become the same.
 //!
 //! Each character is folded by itself, so the fold of a longer text begins with that of a shorter.
 //! Case is kept, because humps need it.
@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use unicode_normalization::char::{
-    canonical_combining_class, decompose_canonical, is_combining_mark,
+    canonical_combining_class, decompose_compatible, is_combining_mark,
 };
 
 pub(super) fn fold(text: &str) -> String {
@@ -46,19 +46,19 @@ fn push_folded(character: char, folded: &mut String) {
     if character.is_ascii() {
         return folded.push(character);
     }
-    decompose_canonical(character, |part| match plain_spelling(part) {
+    decompose_compatible(character, |part| match plain_spelling(part) {
         Some(plain) if part.is_uppercase() => folded.push_str(&plain.to_ascii_uppercase()),
         Some(plain) => folded.push_str(plain),
         // Such as the ligature ﬁ, whose capitals are two letters.
         None if part.to_uppercase().len() > 1 => {
             folded.extend(part.to_uppercase().flat_map(char::to_lowercase));
         }
-        None if is_accent(part) => {}
+        None if is_accent(part) || is_invisible(part) => {}
         None => folded.push(part),
     });
 }
 
-/// How people type the Latin letters that Unicode does not take apart.
+/// How people type the Latin letters that Unicode does not take apart, and typographic marks.
 fn plain_spelling(letter: char) -> Option<&'static str> {
     Some(match letter {
         'ß' | 'ẞ' => "ss",
@@ -69,6 +69,9 @@ fn plain_spelling(letter: char) -> Option<&'static str> {
         'đ' | 'Đ' | 'ð' | 'Ð' => "d",
         'ħ' | 'Ħ' => "h",
         'ı' => "i",
+        '‘' | '’' | 'ʼ' => "'",
+        '“' | '”' => "\"",
+        '\u{2010}'..='\u{2015}' | '−' => "-",
         _ => return None,
     })
 }
@@ -77,4 +80,9 @@ fn plain_spelling(letter: char) -> Option<&'static str> {
 /// kana, Thai and the Indic scripts make another letter, so they stay.
 fn is_accent(mark: char) -> bool {
     matches!(canonical_combining_class(mark), 10..=36 | 200..)
+}
+
+/// Soft hyphens, joiners, marks of direction and variation selectors, which no reader can see.
+fn is_invisible(character: char) -> bool {
+    matches!(character, '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{fe00}'..='\u{fe0f}')
 }

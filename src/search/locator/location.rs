@@ -2,6 +2,7 @@
 
 /// What a path can follow in a line, apart from white space.
 const OPENERS: [char; 7] = ['(', '[', '<', '>', '@', '=', '|'];
+const SEPARATORS: [char; 2] = ['/', '\\'];
 /// The words before a path that show the line to be a tool's, and no list of words to search for.
 const LEAD_INS: [&str; 3] = ["at", "in", "from"];
 /// A path with more spaces than this is found by its end.
@@ -15,6 +16,8 @@ pub(super) struct Location<'a> {
     pub(super) column: Option<u32>,
     /// Whether there is more than a file and a position, so that only the end of `text` is a path.
     pub(super) is_in_a_line: bool,
+    /// The query without its position, unless it is surely a tool's and no list of words.
+    pub(super) words: Option<&'a str>,
 }
 
 impl<'a> Location<'a> {
@@ -33,10 +36,11 @@ impl<'a> Location<'a> {
                 None => (rest, Some(last), None),
             },
         };
-        Self { text, line, column, is_in_a_line: false }
+        Self { text, line, column, is_in_a_line: false, words: Some(text) }
     }
 
-    /// Finds the first position that follows a file's name, in any of the forms that tools print.
+    /// Finds the first position that follows a file's name, in any of the forms that tools print. With
+    /// no position, it finds the first path.
     pub(super) fn pasted(query: &'a str) -> Self {
         let query = query.trim();
         let positions = || {
@@ -44,17 +48,45 @@ impl<'a> Location<'a> {
                 let (line, column, rest) = position(&query[at..])?;
                 let text = &query[..at];
                 let has_more = !rest.trim_matches(|it| it == ':' || is_quote(it)).is_empty();
-                let is_in_a_line = has_more || has_lead_in(text);
-                Some(Self { text, line: Some(line), column, is_in_a_line })
+                let words = Some(text).filter(|_| !has_more && !has_lead_in(text));
+                let name = last_word(text);
+                let follows_something = name.len() < unquote(text).len()
+                    && has_extension(name)
+                    && (column.is_some() || name.contains(SEPARATORS));
+                let is_in_a_line = words.is_none() || follows_something;
+                Some(Self { text, line: Some(line), column, is_in_a_line, words })
             })
         };
         let typed = Self::typed(query.trim_matches(is_quote));
+        // What grep has found may have a position in it too.
+        let is_from_grep = |found: &Self| {
+            found.text.chars().all(char::is_alphabetic)
+                && found.column.is_none()
+                && query[found.text.len()..].splitn(3, ':').nth(2).is_some_and(|it| !it.is_empty())
+        };
         positions()
-            .find(|found| looks_like_a_file(last_word(found.text)))
+            .find(|it| looks_like_a_file(last_word(it.text)) || is_from_grep(it))
             .or(Some(typed).filter(|typed| typed.line.is_some() && !has_lead_in(typed.text)))
             // Such as `Makefile:12`, but not a time of day.
             .or_else(|| positions().find(|it| last_word(it.text).starts_with(char::is_alphabetic)))
+            .or_else(|| typed.first_path())
             .unwrap_or(typed)
+    }
+
+    /// Finds a path in a line such as git prints. A bare name could as well be a word to search for,
+    /// so it counts only with a colon or quotes beside it.
+    fn first_path(self) -> Option<Self> {
+        let is_end = |it| is_break(it) || is_quote(it) || matches!(it, ',' | ';' | ')' | ']');
+        let mut end = 0;
+        self.text.split_inclusive(is_end).find_map(|piece| {
+            let (before, name) = (&self.text[..end], piece.trim_end_matches(is_end));
+            end += piece.len();
+            let name = name.trim_end_matches('.');
+            let is_marked = before.trim_end().ends_with([':', '"']) || piece.ends_with(':');
+            let is_path = has_extension(name) && (is_marked || name.contains(SEPARATORS));
+            let text = &self.text[..before.len() + name.len()];
+            (is_path && name != self.text).then_some(Self { text, is_in_a_line: true, ..self })
+        })
     }
 
     /// What may be the path, longest first. In a line, nothing says where a path with spaces begins.
@@ -88,11 +120,13 @@ pub(super) fn unquote(text: &str) -> &str {
 /// Reads a position at the start of `text`, and returns its line, its column and the rest.
 fn position(text: &str) -> Option<(u32, Option<u32>, &str)> {
     /// What comes before the line, between it and the column, and after them.
-    const FORMS: [(&str, &str, &str); 8] = [
+    const FORMS: [(&str, &str, &str); 10] = [
         (":", ":", ""),               // rustc, gcc, Go, Node, Java, grep
         ("(", ",", ")"),              // MSVC, C#, tsc
         (":[", ",", "]"),             // Maven
+        (": (", ",", ")"),            // Kotlin
         (":line ", ":", ""),          // .NET
+        (": line ", ":", ""),         // bash
         (", line ", ", column ", ""), // Python
         (" on line ", ":", ""),       // PHP
         (" line ", ":", ""),          // Perl
@@ -107,7 +141,7 @@ fn position(text: &str) -> Option<(u32, Option<u32>, &str)> {
         // `photo(1).jpg` is a name, and `host:80/` has a port.
         let is_in_a_name =
             rest.strip_prefix('.').unwrap_or(rest).starts_with(char::is_alphanumeric);
-        (!is_in_a_name && !rest.starts_with(['/', '\\'])).then_some((
+        (!is_in_a_name && !rest.starts_with(SEPARATORS)).then_some((
             line,
             column.map(|(column, _)| column),
             rest,
@@ -127,11 +161,14 @@ fn last_word(text: &str) -> &str {
 
 /// Whether `word` ends in an extension, or is a path and no date.
 fn looks_like_a_file(word: &str) -> bool {
-    let name = word.rsplit(['/', '\\']).next().unwrap_or(word);
-    let has_extension = name.rsplit_once('.').is_some_and(|(_, extension)| {
-        extension.contains(char::is_alphabetic) && !extension.contains(':')
-    });
-    has_extension || name.len() < word.len() && name.starts_with(char::is_alphabetic)
+    let name = word.rsplit_once(SEPARATORS).map(|(_, name)| name);
+    has_extension(word) || name.is_some_and(|name| name.starts_with(char::is_alphabetic))
+}
+
+pub(super) fn has_extension(path: &str) -> bool {
+    path.rsplit_once('.').is_some_and(|(_, extension)| {
+        extension.contains(char::is_alphabetic) && !extension.contains(SEPARATORS)
+    })
 }
 
 /// Whether something before the last word shows that `text` is a tool's.
@@ -145,7 +182,7 @@ fn has_lead_in(text: &str) -> bool {
 }
 
 fn is_break(character: char) -> bool {
-    character.is_whitespace() || OPENERS.contains(&character)
+    character.is_whitespace() || OPENERS.contains(&character) || matches!(character, ':' | '：')
 }
 
 fn is_quote(character: char) -> bool {

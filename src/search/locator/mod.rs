@@ -7,6 +7,7 @@ mod pattern;
 mod reading;
 mod term;
 mod tidy;
+mod unescape;
 
 use std::cmp::Ordering;
 use std::ops::Range;

@@ -9,10 +9,11 @@ use unicode_normalization::UnicodeNormalization;
 
 use super::PathRank;
 use super::fold::{fold, is_attached};
-use super::location::{Location, unquote};
+use super::location::{Location, has_extension, unquote};
 use super::reading::{Reading, Subject};
 use super::term::Term;
 use super::tidy::TidyPath;
+use super::unescape::unescape;
 use crate::Error;
 
 const LONGEST_QUERY: usize = 1024;
@@ -34,7 +35,8 @@ impl PathPattern {
         if query.chars().nth(LONGEST_QUERY).is_some() {
             return Err(format!("the query is over {LONGEST_QUERY} characters long").into());
         }
-        let (typed, pasted) = (Location::typed(query), Location::pasted(query));
+        let unescaped = unescape(query);
+        let (typed, pasted) = (Location::typed(query), Location::pasted(&unescaped));
         let (mut readings, mut spellings) = (vec![Reading::whole(typed.text)], Vec::new());
         let (mut path_in_line, mut is_from_outside) = ("", false);
         // An empty path finds everything, which a lone quote should not.
@@ -50,8 +52,9 @@ impl PathPattern {
                 readings.push(Reading::whole(&tidy.text));
             }
             readings.extend(route(&tidy.text));
-            // A tool may have been run from a folder above the list's.
-            if tidy.is_from_outside || pasted.line.is_some() && tidy.text.matches('/').count() > 1 {
+            // A tool may have been run from a folder above the list's, and git adds `a/` and `b/`.
+            let is_whole = pasted.line.is_some() || has_extension(&tidy.text);
+            if tidy.is_from_outside || is_whole && tidy.text.matches('/').count() > 1 {
                 readings.push(Reading::tail(&tidy.text, tidy.is_from_outside));
             }
             spellings.push(tidy.text.nfd().collect());
@@ -59,17 +62,16 @@ impl PathPattern {
                 (path_in_line, is_from_outside) = (path, tidy.is_from_outside);
             }
         }
-        if !pasted.is_in_a_line {
-            readings.extend(words(pasted.text));
-        }
+        readings.extend(pasted.words.and_then(words));
         let Location { text, line, column, .. } =
             if pasted.line.is_some() { pasted } else { typed };
-        let text = if pasted.is_in_a_line && query.contains(char::is_whitespace) {
-            path_in_line
-        } else {
-            text
-        }
-        .to_owned();
+        let text =
+            if pasted.is_in_a_line && line.is_some() && query.contains(char::is_whitespace) {
+                path_in_line
+            } else {
+                text
+            }
+            .to_owned();
         Ok(Self { text, line, column, readings, spellings })
     }
 

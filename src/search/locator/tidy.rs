@@ -10,8 +10,7 @@ pub(super) struct TidyPath {
 
 impl TidyPath {
     pub(super) fn new(path: &str) -> Self {
-        // A shell writes a space as `\ `.
-        let path = path.replace("\\ ", " ").replace('\\', "/");
+        let path = path.replace('\\', "/");
         let path = match path.split_once(':') {
             Some((scheme, rest)) if is_scheme_or_drive(scheme) && rest.starts_with('/') => {
                 if scheme.len() > 1 { percent_decode(rest) } else { rest.to_owned() }

@@ -23,7 +23,7 @@ pub(super) fn parse(text: &str) -> Result<Url, DownloadError> {
     if text.trim().contains(['\r', '\n']) {
         return Err(bad("it has a line break in it"));
     }
-    check(Url::parse(text.trim()))
+    check(Url::parse(text.trim_start_matches('\u{feff}').trim())).map_err(bad)
 }
 
 /// The target of a redirect from `base`.
@@ -33,7 +33,8 @@ pub(super) fn join(base: &Url, location: &HeaderValue) -> Result<Url, DownloadEr
         // The server gets its own bytes back, whatever their charset.
         Err(_) => percent_encode(location.as_bytes(), CONTROLS).to_string(),
     };
-    let mut url = check(base.join(&text))?;
+    let mut url = check(base.join(&text))
+        .map_err(|why| bad(format_args!("a redirect's target is wrong: {why}")))?;
     if url.origin() == base.origin() && credentials(&url).is_none() {
         // These fail only for a URL with no host.
         _ = (url.set_username(base.username()), url.set_password(base.password()));
@@ -41,16 +42,16 @@ pub(super) fn join(base: &Url, location: &HeaderValue) -> Result<Url, DownloadEr
     Ok(url)
 }
 
-fn check(parsed: Result<Url, url::ParseError>) -> Result<Url, DownloadError> {
+fn check(parsed: Result<Url, url::ParseError>) -> Result<Url, String> {
     match parsed {
         Ok(mut url) if matches!(url.scheme(), "http" | "https") => {
             url.set_fragment(None);
             Ok(url)
         }
         Ok(_) | Err(url::ParseError::RelativeUrlWithoutBase) => {
-            Err(bad("it must begin with http:// or https://"))
+            Err("it must begin with http:// or https://".to_owned())
         }
-        Err(error) => Err(bad(error)),
+        Err(error) => Err(error.to_string()),
     }
 }
 

@@ -64,7 +64,8 @@ impl Framing {
         }
         match &codings(head, header::TRANSFER_ENCODING)[..] {
             [] => {}
-            [only] if only == "chunked" => return Ok(Self::Chunks),
+            // A proxy may repeat the header. The body is still chunked once.
+            all if all.iter().all(|coding| coding == "chunked") => return Ok(Self::Chunks),
             _ => return Err(invalid("the reply has a Transfer-Encoding other than chunked")),
         }
         let lengths = head.list(header::CONTENT_LENGTH);

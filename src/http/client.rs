@@ -96,7 +96,7 @@ impl Client {
         let (mut connection, forwarder) = match &request.proxy {
             None => (self.connect(&request.url)?, None),
             Some(proxy) if needs_tunnel => (self.tunnel(request, proxy)?, None),
-            Some(proxy) => (self.connect(proxy)?, Some(proxy)),
+            Some(proxy) => (self.connect_to_proxy(proxy)?, Some(proxy)),
         };
         self.write(&mut connection, &request.head(forwarder))?;
         for chunk in request.body.iter().flat_map(|body| body.chunks(CHUNK)) {
@@ -116,8 +116,18 @@ impl Client {
         self.secure_if_https(Box::new(socket), url)
     }
 
+    /// The user may not know that the environment names a proxy, so the error does.
+    fn connect_to_proxy(&self, proxy: &Url) -> Result<Connection, DownloadError> {
+        self.connect(proxy).map_err(|error| {
+            let DownloadError::Connect(cause) = error else { return error };
+            let kind = cause.downcast_ref().map_or(ErrorKind::Other, io::Error::kind);
+            let place = format!("{}:{}", address::host(proxy), address::port(proxy));
+            DownloadError::Connect(io::Error::new(kind, format!("proxy {place}: {cause}")).into())
+        })
+    }
+
     fn tunnel(&self, request: &Request, proxy: &Url) -> Result<Connection, DownloadError> {
-        let mut connection = self.connect(proxy)?;
+        let mut connection = self.connect_to_proxy(proxy)?;
         self.write(&mut connection, &request.tunnel_head(proxy))?;
         // What follows the head is the server's, so nothing may be read ahead.
         match Head::read(&mut BufReader::with_capacity(1, &mut connection)) {

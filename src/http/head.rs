@@ -55,6 +55,7 @@ impl Head {
             .allow_multiple_spaces_in_response_status_delimiters(true)
             .allow_obsolete_multiline_headers_in_responses(true)
             .allow_spaces_after_header_name_in_responses(true)
+            .ignore_invalid_headers_in_responses(true)
             .parse_response(&mut reply, text);
         let parsed = parsed.map_err(not_http)?;
         let Some(code) = reply.code else { return Err(not_http("it has no status")) };

@@ -46,6 +46,14 @@ fn a_reset_that_an_upload_meets_is_not_the_end_of_a_body_either() {
 }
 
 #[test]
+fn a_sloppy_header_does_not_lose_a_whole_body() {
+    for head in ["X Powered By: php", "Set-Cookie: a=\x01", "Transfer-Encoding: chunked"] {
+        let head = format!("200 OK\r\n{head}\r\nTransfer-Encoding: chunked");
+        assert_eq!(get(&head, "2\r\nab\r\n0\r\n\r\n").unwrap().bytes(), b"ab");
+    }
+}
+
+#[test]
 fn a_part_or_a_gzip_stream_knows_its_own_end() {
     let part = "206 Part\r\nContent-Range: bytes 0-3/9";
     assert_eq!(get(part, "abcd").unwrap().bytes(), b"abcd");

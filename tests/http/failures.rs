@@ -67,6 +67,10 @@ fn a_refused_connection() {
     let held = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
     let error = failure(Download::new(format!("http://{}", held.local_addr().unwrap())).no_proxy());
     assert!(matches!(error, DownloadError::Connect(_)), "{error}");
+
+    let address = held.local_addr().unwrap();
+    let error = failure(Download::new("http://127.0.0.1:1").proxy(format!("http://a:b@{address}")));
+    assert!(error.to_string().contains(&format!("proxy {address}: ")), "{error}");
 }
 
 #[test]

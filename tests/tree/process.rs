@@ -51,7 +51,7 @@ fn a_child_may_ignore_its_input_and_have_no_pipes() {
 
 #[test]
 fn a_failed_child_is_quoted() {
-    let failing = shell("echo first >&2; echo disk full >&2; exit 3")
+    let failing = shell(r"printf 'first\n50%%\rdisk full\r\n' >&2; exit 3")
         .on_done(|_, sh, _| assert_eq!(sh.status().unwrap().code(), Some(3)));
     assert_eq!(run(failing).unwrap_err().to_string(), "`sh` failed (exit status: 3): disk full");
 }

@@ -137,7 +137,9 @@ impl Process {
     fn describe(&self, status: ExitStatus) -> String {
         let mut text = format!("`{}` failed ({status})", self.command.get_program().display());
         let stderr = String::from_utf8_lossy(self.stderr());
-        if let Some(line) = stderr.lines().map(str::trim).rfind(|line| !line.is_empty()) {
+        // A progress meter ends its lines with a bare carriage return.
+        if let Some(line) = stderr.split(['\n', '\r']).map(str::trim).rfind(|line| !line.is_empty())
+        {
             text.extend(": ".chars().chain(line.chars().take(QUOTED_CHARS)));
         }
         text

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 
 use super::executor::{Executor, Work};
+use super::nesting::Step;
 use crate::raw::{catch, discard, unconstrained};
 use crate::shim::{Mutex, ThreadKey};
 
@@ -139,7 +140,9 @@ impl<X: Executor + Send + Sync + 'static> Wake for Task<X> {
         match mem::replace(&mut *state, State::Polling { woken: true }) {
             State::Idle(future) => {
                 drop(state);
-                self.submit(future);
+                // The executor may run it on the spot, or drop it, and either can wake another task.
+                let task = Arc::clone(self);
+                Step::Wake.nest(move || task.submit(future));
             }
             State::Polling { .. } => {}
             // A poll is coming anyway.

@@ -19,6 +19,7 @@ use std::task::{Context, Poll, Waker};
 use std::time::Instant;
 use std::{mem, ptr};
 
+use super::nesting::catching_up;
 use crate::raw;
 use crate::shim::{Mutex, local};
 
@@ -120,6 +121,7 @@ pub(crate) fn block_on_any<F: Future>(future: F) -> F::Output {
 }
 
 fn block<F: Future>(need: Need<'_>, future: F, deadline: Option<Instant>) -> Option<F::Output> {
+    let future = catching_up(future);
     match LENDER.try_with(|lender| lender.borrow().clone()).ok().flatten() {
         Some(lender) => {
             let (mut future, mut output) = (pin!(future), None);

@@ -3,7 +3,9 @@
 pub(crate) mod drive;
 pub(crate) mod error;
 pub mod executor;
+pub(crate) mod guest;
 pub(crate) mod lending;
+pub(crate) mod nesting;
 pub mod policy;
 pub mod progress;
 pub(crate) mod span;

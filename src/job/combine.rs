@@ -1,13 +1,15 @@
 //! Jobs that are made of other jobs.
+//!
+//! Each link of a chain is a task, which runs on the thread that wakes it.
 
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::sync::Arc;
 
-use super::{Job, Promise, relay};
-use crate::common::{lending, span, teardown};
+use super::{Job, Promise};
+use crate::common::{drive, lending, span, teardown};
 use crate::raw::discard;
 use crate::shim::Mutex;
-use crate::{Executor, Fault, pool};
+use crate::{Executor, Fault, Inline, pool};
 
 /// Combinators. None of them blocks, or holds a thread while it waits. Each reads its jobs as
 /// [`wait`](Self::wait) does, so it **takes** their first results. The new job counts as running from
@@ -35,7 +37,7 @@ impl<T: Send + 'static> Job<T> {
         let (promise, job) = Promise::new();
         let span = span::Span::current();
         let mut wait = self.onlooker().wait_async();
-        relay::spawn(async move {
+        drive::spawn(Inline, async move {
             let input = promise.progress().unless_stopped(&mut wait).await;
             if input.is_err() {
                 wait.job().request_stop();
@@ -45,7 +47,7 @@ impl<T: Send + 'static> Job<T> {
             match input.flatten().and_then(|input| is_wanted.map(|()| input)) {
                 Ok(input) => continue_on(&executor, promise, move || span.in_scope(|| f(input))),
                 Err(fault) => {
-                    teardown::without_waiting(|| relay::step_outside(|| discard(f)));
+                    teardown::without_waiting(|| discard(f));
                     promise.fail(fault);
                 }
             }
@@ -100,7 +102,7 @@ fn continue_on<U: Send + 'static>(
     let run = Box::new(move || {
         let (work, promise) = { parts };
         let unless_stopped = || (!promise.progress().is_stop_requested()).then(work);
-        let outcome = relay::step_outside(|| Fault::catch(unless_stopped));
+        let outcome = Fault::catch(unless_stopped);
         promise.0.end_with(outcome);
     });
     // A job that is blocked on the chain has no name for this work.
@@ -144,9 +146,9 @@ fn gather<T: Send + 'static, K: Send + 'static, U: Send + 'static>(
     let gathering = Arc::new(Gathering { promise, judge, conclude, open: Mutex::new(Some(open)) });
     for (index, wait) in waits.into_iter().enumerate() {
         let gathering = Arc::clone(&gathering);
-        relay::spawn(async move { gathering.take_in(index, wait.await) });
+        drive::spawn(Inline, async move { gathering.take_in(index, wait.await) });
     }
-    relay::spawn(async move {
+    drive::spawn(Inline, async move {
         let shared = &gathering.promise.0;
         if let Err(stopped) = shared.progress.unless_stopped(shared.ended()).await {
             gathering.decide(Err(stopped));

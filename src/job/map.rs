@@ -24,6 +24,9 @@ impl ThreadPool {
     /// A stop, a suspension and a [`shutdown`](Self::shutdown) take effect between items. If `f`
     /// panics, no more items are begun, and the job ends in [`Fault::Panicked`].
     ///
+    /// The job holds its slots until it ends, so work that is submitted later waits, whatever its
+    /// priority. Give a long map a pool of its own.
+    ///
     /// This call collects `items` first, so they must be finite. It blocks only while a bounded
     /// queue is full.
     ///

@@ -9,7 +9,6 @@ mod light;
 mod map;
 mod promise;
 mod read;
-mod relay;
 mod results;
 mod scope;
 mod shared;

@@ -10,7 +10,7 @@ use super::light::Found;
 use super::shared::{Locked, Source, Want};
 use super::store::{Store, Stored};
 use crate::Fault;
-use crate::common::lending;
+use crate::common::{guest, lending};
 use crate::pool::{Ticket, Waiter, block_on_work, is_within_reach, run_awaited, take_awaited};
 use crate::raw::{Place, deadline_after};
 
@@ -32,7 +32,7 @@ impl<T> Job<T> {
         };
         if take_awaited(&self.ticket) {
             self.is_spent = true;
-            return light.run_for_handle().map_err(|fault| *fault);
+            return guest::host(|| light.run_for_handle()).map_err(|fault| *fault);
         }
         run_awaited(&self.ticket);
         match self.take_light(None) {

@@ -10,9 +10,9 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
+use super::Job;
 use super::events::{Event, Told, Watched};
 use super::store::Cursor;
-use super::{Job, relay};
 use crate::Executor;
 use crate::common::drive;
 use crate::progress::Throttle;
@@ -251,7 +251,7 @@ async fn follow<A>(
             if orders.with(|orders, _| orders.must_leave()) {
                 return Poll::Ready(());
             }
-            relay::step_outside(|| contain(|| handler(argument, event.clone())));
+            contain(|| handler(argument, event.clone()));
             match event {
                 Event::ResultReady(index) => job.mark_read(index),
                 Event::Finished(_) => return Poll::Ready(()),

@@ -6,6 +6,7 @@ use super::ledger::Reason;
 use super::ticket::Ticket;
 use super::worker::{self, Preference};
 use crate::common::lending::Receipt;
+use crate::common::nesting::catching_up;
 use crate::raw;
 
 /// Whether the work was submitted to the pool that this thread works for.
@@ -29,7 +30,7 @@ pub(crate) fn take_awaited(ticket: &Ticket) -> bool {
 
 /// Gives work the first claim on a lent slot, as if a blocked job had submitted it.
 pub(crate) fn prefer(receipt: Receipt) {
-    Ticket::from_receipt(receipt).iter().for_each(Ticket::mark_nested);
+    Ticket::from_receipt(receipt).iter().for_each(Ticket::mark_resumed);
 }
 
 /// Blocks on a future that needs the ticket's work. An empty ticket stands for work that could be
@@ -39,6 +40,7 @@ pub(crate) fn block_on_work<F: Future>(
     future: F,
     deadline: Option<Instant>,
 ) -> Option<F::Output> {
+    let future = catching_up(future);
     let Some(worker) = worker::current() else { return raw::block_on_until(future, deadline) };
     let reason = if ticket.is_empty() { Reason::Unknown } else { Reason::Named };
     worker.block_on(future, deadline, |_, _| (reason, vec![ticket.clone()]))

@@ -234,6 +234,13 @@ impl Backlog {
         self.nested = nested;
     }
 
+    /// Puts work that continues on top of the nested work, if it is queued.
+    pub(super) fn mark_resumed(&mut self, key: Key) {
+        if self.contains(key) {
+            self.mark_nested(&mut vec![key]);
+        }
+    }
+
     /// Adds to a list of queued work. Before the list grows, it forgets the work that has left.
     #[inline]
     pub(super) fn remember(&self, keys: &mut Vec<Key>, key: Key) {

@@ -1,11 +1,12 @@
 //! Who holds a pool's slots, and what may start. This is arithmetic only.
 //!
-//! Work starts in one of three ways:
+//! Work starts in one of four ways:
 //!
 //! 1. Any work starts in a free slot. A lent slot is free while the pool is below its cap.
 //! 2. Work that a blocked job has named starts in the slot of any blocked job. It passes the cap
 //!    only if no job is running.
-//! 3. A pool that stands still while a blocked job keeps a slot starts one piece of work each
+//! 3. When no job is running, work that follows from other work starts on one thread past the cap.
+//! 4. A pool that stands still while a blocked job keeps a slot starts one piece of work each
 //!    [`PATIENCE`]. This too passes the cap only if no job is running.
 
 use std::time::Duration;
@@ -78,6 +79,15 @@ impl Ledger {
 
     pub(super) fn is_below_cap(&self, settings: &Settings) -> bool {
         self.busy < self.slots(settings).saturating_add(settings.max_extra_threads)
+    }
+
+    pub(super) fn is_past_cap(&self, settings: &Settings) -> bool {
+        self.extra(settings) > settings.max_extra_threads
+    }
+
+    /// Whether a job waits for something that queued work might do.
+    pub(super) fn has_lender(&self) -> bool {
+        self.count(Reason::Named) + self.count(Reason::Unknown) > 0
     }
 
     fn lent(&self, settings: &Settings, most_named: usize) -> usize {

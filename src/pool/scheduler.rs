@@ -25,7 +25,7 @@ use std::{io, mem};
 use super::backlog::{Backlog, Entry, Key, Pick};
 use super::config::{Settings, Setup};
 use super::crew::Crew;
-use super::ledger::{Ledger, PATIENCE};
+use super::ledger::{Ledger, PATIENCE, Reason};
 use super::pacer::{Pacer, Timed, Turns};
 use super::waitlist::Waitlist;
 use crate::Fault;
@@ -154,7 +154,7 @@ pub(super) struct Watch {
     stood_still: (Duration, u64),
     /// A stalled pool starts work from each end of its queue in turn. The back is the likelier to
     /// hold what is missing, and the front sees that everything gets its turn.
-    took_back: bool,
+    relieved_from: Option<Pick>,
     /// Lets one submitter into a stalled pool whose queue may hold nothing.
     has_spare_place: bool,
 }
@@ -200,7 +200,7 @@ impl Scheduler {
                 has_sentry: false,
                 moves: 0,
                 stood_still: (Duration::ZERO, 0),
-                took_back: false,
+                relieved_from: None,
                 has_spare_place: false,
             },
             submitters: Waitlist::new(),
@@ -301,6 +301,7 @@ impl Scheduler {
         }
         self.keep_watch(wakers);
         if self.backlog.is_empty() {
+            self.watch.relieved_from = None;
             self.end_waits(wakers);
         }
     }
@@ -327,7 +328,7 @@ impl Scheduler {
 
     fn next_beside_the_blocked(&mut self) -> Option<Key> {
         let is_free = self.free_slots() > 0;
-        let Self { ledger, backlog, settings, crew, .. } = self;
+        let Self { ledger, backlog, settings, .. } = self;
         if ledger.may_start_awaited(settings)
             && let Some(awaited) = backlog.peek(Pick::Awaited)
         {
@@ -336,12 +337,35 @@ impl Scheduler {
             backlog.peek(Pick::Front)
         } else if is_free {
             backlog.peek(Pick::Nested).or_else(|| backlog.peek(Pick::Front))
-        } else if ledger.has_stalled() && crew.len() > ledger.busy {
-            // The thread that ended one stall is still there, and spares the pool the next.
-            backlog.peek(Pick::Nested)
+        } else if ledger.has_stalled() {
+            self.next_when_stalled()
         } else {
             None
         }
+    }
+
+    /// One thread past the cap is enough for work that does not block, so this adds no more.
+    fn next_when_stalled(&mut self) -> Option<Key> {
+        let Self { ledger, backlog, settings, crew, watch, .. } = self;
+        let has_idle_thread = crew.len() > ledger.busy;
+        if !has_idle_thread && (ledger.is_past_cap(settings) || !ledger.has_lender()) {
+            return None;
+        }
+        // The thread that ended one stall goes on from the same end, and spares the pool the next.
+        let goes_on = has_idle_thread && ledger.has_lender() && !ledger.is_below_cap(settings);
+        backlog
+            .peek(Pick::Nested)
+            .or_else(|| backlog.peek(watch.relieved_from.filter(|_| goes_on)?))
+    }
+
+    /// Puts first the work that a job has submitted, now that it blocks and lends its slot.
+    pub(super) fn prefer_children(&mut self, children: &mut Vec<Key>, reason: Reason) {
+        // At the cap only awaited work is sure of a thread. The best guess stands in for a name.
+        if reason == Reason::Unknown && !self.ledger.is_below_cap(&self.settings) {
+            let first = children.iter().filter(|&&child| self.backlog.contains(child)).min();
+            first.into_iter().for_each(|&child| self.backlog.mark_awaited(child));
+        }
+        self.backlog.mark_nested(children);
     }
 
     /// Admits queued work, whatever the ledger says.
@@ -429,8 +453,9 @@ impl Scheduler {
             self.ledger.lends_freely = true;
             return None;
         }
-        self.watch.took_back ^= true;
-        let end = if self.watch.took_back { Pick::Back } else { Pick::Front };
+        let took_back = matches!(self.watch.relieved_from, Some(Pick::Back));
+        let end =
+            *self.watch.relieved_from.insert(if took_back { Pick::Front } else { Pick::Back });
         let picks = [Pick::Awaited, Pick::Nested, end];
         let Some(key) = picks.into_iter().find_map(|pick| self.backlog.peek(pick)) else {
             self.watch.has_spare_place = true;

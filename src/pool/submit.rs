@@ -16,7 +16,7 @@ use super::{ThreadPool, worker};
 use crate::common::executor::Admission;
 use crate::common::lending::{self, Receipt};
 use crate::common::span::{self, Span};
-use crate::raw::{contain, deadline_after};
+use crate::raw::{contain, cooperate, deadline_after};
 use crate::{Executor, Fault, Work};
 
 impl ThreadPool {
@@ -129,6 +129,10 @@ impl ThreadPool {
         // Work that resumes has a span of its own.
         let work = if bound == Bound::Applies { span::carry_boxed(work) } else { work };
         let key = self.submit(priority, Entry::Work(work), bound, Refusal::log);
+        // A blocked job may be waiting for it. What a job submits is preferred when that job stops.
+        if bound == Bound::IsWaived && worker::current_of(self.shared()).is_none() {
+            self.shared().change(|scheduler| scheduler.backlog.mark_resumed(key));
+        }
         if wants_receipt && key != Key::NONE {
             let pool = Arc::downgrade(self.shared());
             lending::give_receipt(Receipt { pool, priority, serial: key.serial });
@@ -288,9 +292,8 @@ impl<F: FnOnce() + Send + 'static> Future for Start<'_, F> {
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
         assert!(self.0.work.is_some(), "`Start` was polled after it completed");
-        lending::poll_work(context, |context| {
-            self.0.poll(context, Waiter::Future).map(|_| self.outcome())
-        })
+        // Not `poll_work`: a job that waits for room keeps its slot, for back-pressure.
+        cooperate(context, |context| self.0.poll(context, Waiter::Future).map(|_| self.outcome()))
     }
 }
 

@@ -62,9 +62,9 @@ impl Ticket {
         }
     }
 
-    pub(super) fn mark_nested(&self) {
+    pub(super) fn mark_resumed(&self) {
         if let Some((pool, key)) = self.upgrade() {
-            pool.change(|scheduler| scheduler.backlog.mark_nested(&mut vec![key]));
+            pool.change(|scheduler| scheduler.backlog.mark_resumed(key));
         }
     }
 

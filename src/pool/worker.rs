@@ -17,6 +17,7 @@ use super::scheduler::{Locked, Phase, Scheduler, Shared, Step, refused};
 use super::sleep::Alarm;
 use super::ticket::Ticket;
 use crate::Fault;
+use crate::common::guest;
 use crate::common::lending::{self, Lender, Need};
 use crate::raw::{self, Place, Wakers, contain, discard, stack_position};
 use crate::shim::thread::{self, ThreadId};
@@ -279,7 +280,7 @@ impl Worker {
             .pool
             .with(|scheduler, wakers| self.take_or_start(key, preference, scheduler, wakers));
         match outcome {
-            Ok((entry, None)) => self.run(key, entry),
+            Ok((entry, None)) => guest::host(|| self.run(key, entry)),
             Ok((entry, Some(fault))) => entry.abandon(fault),
             Err(claim) => return claim,
         }
@@ -381,7 +382,7 @@ impl Worker {
                 let here = awaited.iter().filter_map(|ticket| ticket.key_in(&self.pool));
                 here.for_each(|key| scheduler.backlog.mark_awaited(key));
                 if !kept_slot {
-                    scheduler.backlog.mark_nested(&mut self.children.borrow_mut());
+                    scheduler.prefer_children(&mut self.children.borrow_mut(), reason);
                 }
             });
             is_over = !in_time || deadline.is_some_and(|deadline| now() >= deadline);

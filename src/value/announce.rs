@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::graph::{Link, run_rounds};
 use super::listeners::Audience;
-use super::nesting::nest;
+use crate::common::nesting::Step;
 
 /// Values that have changed, and whose followers have yet to hear of it.
 #[derive(Default)]
@@ -24,7 +24,7 @@ impl News {
     /// Recomputes the derived values, and then calls the listeners.
     pub(super) fn announce(self) {
         if !self.links.is_empty() || !self.audiences.is_empty() {
-            nest(move || self.announce_now());
+            Step::Change.nest(move || self.announce_now());
         }
     }
 

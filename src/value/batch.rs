@@ -6,6 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use super::announce::News;
 use super::graph::{Books, Link};
+use crate::common::guest::Occupant;
 use crate::raw::contain;
 use crate::shim::local;
 
@@ -21,7 +22,8 @@ pub(super) trait Held {
     fn post(&mut self, news: &mut News);
 }
 
-type Batch = Option<Vec<Box<dyn Held>>>;
+/// Who opened it, and what it holds.
+type Batch = Option<(Occupant, Vec<Box<dyn Held>>)>;
 
 local! {
     /// `None` outside a batch, so it needs no destructor, and works in others' destructors.
@@ -53,14 +55,16 @@ fn replace(batch: Batch) -> Batch {
 /// - If `writes` panics, the writes that it made are still announced.
 /// - A wait on a derived value, or a stream of its changes, never gives a state from before a write.
 ///   So beginning one inside a batch first announces the writes so far.
+/// - No other wait announces them. So do not wait inside a batch for a job or a tree that needs a
+///   derived value or a listener to hear of the batch's writes.
 /// - If a run ends and another starts in one batch, followers hear both the outcome and the new run.
 pub fn batch<R>(writes: impl FnOnce() -> R) -> R {
     if is_open() {
         return writes();
     }
-    replace(Some(Vec::new()));
+    let of_a_waiter = replace(Some((Occupant::current(), Vec::new())));
     let result = catch_unwind(AssertUnwindSafe(writes));
-    let held = replace(None).unwrap_or_default();
+    let held = replace(of_a_waiter).map_or_else(Vec::new, |(_, held)| held);
     match result {
         Ok(output) => {
             release(held);
@@ -74,19 +78,22 @@ pub fn batch<R>(writes: impl FnOnce() -> R) -> R {
 }
 
 pub(super) fn is_open() -> bool {
-    BATCH.try_with(|batch| batch.borrow().is_some()).unwrap_or(false)
+    let is_ours = |(owner, _): &(Occupant, _)| *owner == Occupant::current();
+    BATCH.try_with(|batch| batch.borrow().as_ref().is_some_and(is_ours)).unwrap_or(false)
 }
 
 /// Adds a value to this thread's open batch.
 pub(super) fn hold(value: Box<dyn Held>) {
-    BATCH.with(|batch| batch.borrow_mut().as_mut().expect("a batch is open").push(value));
+    BATCH.with(|batch| batch.borrow_mut().as_mut().expect("a batch is open").1.push(value));
 }
 
 /// Announces what this thread's batch holds so far, if it has one.
 pub(super) fn flush() {
-    if let Some(held) = replace(None) {
+    if is_open()
+        && let Some((owner, held)) = replace(None)
+    {
         contain(|| release(held));
-        replace(Some(Vec::new()));
+        replace(Some((owner, Vec::new())));
     }
 }
 

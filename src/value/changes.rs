@@ -17,8 +17,12 @@ use crate::{Error, Progress};
 
 impl<T, E, P> AsyncValue<T, E, P> {
     /// Blocks until the version is above `since`, and returns the newest state.
+    ///
+    /// # Panics
+    ///
+    /// Where [`wait`](Self::wait) does.
     pub fn wait_changed(&self, since: u64) -> Snapshot<T, E, P> {
-        lending::block_on(self.wait_changed_async(since))
+        lending::block_on(self.shared.unless_starting(self.wait_changed_async(since), None))
     }
 
     /// As [`wait_changed`](Self::wait_changed), but `None` after `timeout`.
@@ -43,8 +47,12 @@ impl<T, E, P> AsyncValue<T, E, P> {
     /// let full = level.wait_for(|state| state.value() >= Some(&50));
     /// assert!(full.value() >= Some(&50));
     /// ```
+    ///
+    /// # Panics
+    ///
+    /// Where [`wait`](Self::wait) does.
     pub fn wait_for(&self, condition: impl FnMut(&Snapshot<T, E, P>) -> bool) -> Snapshot<T, E, P> {
-        lending::block_on(self.wait_for_async(condition))
+        lending::block_on(self.shared.unless_starting(self.wait_for_async(condition), None))
     }
 
     /// As [`wait_for`](Self::wait_for), but `None` after `timeout`.

@@ -6,11 +6,11 @@ use super::announce::News;
 use super::backlog::Skipped;
 use super::graph::{Link, Port, Time};
 use super::listeners::{Audience, Listeners, Posted};
-use super::nesting::nest;
 use super::node::Node;
 use super::snapshot::Snapshot;
+use crate::common::guest::Occupant;
+use crate::common::nesting::Step;
 use crate::raw::{Counted, Wakers};
-use crate::shim::ThreadKey;
 
 /// The same listeners twice: to post to, and to deliver from code that knows no types.
 pub(super) type ListenerPair<T, E, P> = (Arc<Listeners<T, E, P>>, Arc<dyn Audience>);
@@ -28,8 +28,8 @@ pub(super) struct Followers<T, E, P> {
     pub(super) as_of: Time,
     /// The latest time that a waiter has needed `as_of` to reach.
     pub(super) awaited: Time,
-    /// The threads whose open batches hold the value.
-    pub(super) batchers: Vec<ThreadKey>,
+    /// Those whose open batches hold the value.
+    pub(super) batchers: Vec<Occupant>,
     /// The newest value or error since a run ended in a batch, which the followers must not miss.
     pub(super) held_outcome: Option<Snapshot<T, E, P>>,
 }
@@ -116,7 +116,7 @@ impl<T, E, P> Drop for Followers<T, E, P> {
     fn drop(&mut self) {
         if let Some((_, audience)) = self.listeners.take() {
             // A listener may hold the last handle of another value, and so on.
-            nest(move || audience.close());
+            Step::Change.nest(move || audience.close());
         }
         if let Some(port) = &self.port {
             port.link.close();

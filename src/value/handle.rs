@@ -17,10 +17,11 @@ use super::followers::Followers;
 use super::graph::{Books, Link, Port};
 use super::shared::{Locked, Shared};
 use super::snapshot::Snapshot;
+use crate::common::guest::Occupant;
 use crate::raw::Place;
+use crate::shim::Arc;
 use crate::shim::atomic::AtomicUsize;
 use crate::shim::atomic::Ordering::Relaxed;
-use crate::shim::{Arc, ThreadKey};
 
 /// Counts one holder out, and returns whether it was the last.
 pub(super) fn count_out(holders: &AtomicUsize) -> bool {
@@ -123,7 +124,7 @@ impl<T, E, P> Held for Batched<T, E, P> {
         let Self { states, skipped, port, value } = self;
         value.cell.write(|publisher, locked, _| {
             let followers = &mut locked.extras().followers;
-            followers.batchers.retain(|&thread| thread != ThreadKey::current());
+            followers.batchers.retain(|&batcher| batcher != Occupant::current());
             *states = followers.take_news(Snapshot::of(publisher.current()), skipped);
             port.clone_from(&followers.port);
         });

@@ -15,7 +15,6 @@ mod graph;
 mod handle;
 mod inputs;
 mod listeners;
-mod nesting;
 mod node;
 mod overtime;
 mod reader;

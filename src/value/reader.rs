@@ -78,8 +78,13 @@ impl<T, E, P> Reader<T, E, P> {
     ///
     /// It returns `None` once it has read the last state: every `AsyncValue` handle is gone, no run
     /// is left, and for a derived value the same is true of its sources.
+    ///
+    /// # Panics
+    ///
+    /// Where [`wait`](AsyncValue::wait) does.
     pub fn changed(&mut self) -> Option<Snapshot<T, E, P>> {
-        lending::block_on(self.changed_async())
+        let handle = self.handle.clone();
+        lending::block_on(handle.unless_starting(self.changed_async(), None))
     }
 
     /// What [`changed`](Self::changed) would return, or `None` after `timeout`.

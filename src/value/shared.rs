@@ -3,13 +3,13 @@
 use super::batch::{self, Held};
 use super::followers::Followers;
 use super::graph::{Time, is_in_round};
-use super::nesting;
 use super::node::{Body, Node};
 use super::reservation::Reservation;
 use super::settings::{Reporter, Settings};
 use super::snapshot::Snapshot;
 use super::waiters::Waiter;
 use crate::Violation;
+use crate::common::nesting::Step;
 use crate::raw::{SnapshotCell, WaitQueue, Wakers};
 use crate::shim::Arc;
 use crate::shim::atomic::AtomicUsize;
@@ -124,7 +124,7 @@ impl<T, E, P> Shared<T, E, P> {
     fn due_when_derived(&self) -> Time {
         // Nobody else would announce this thread's writes, or could know of them.
         batch::flush();
-        nesting::catch_up();
+        Step::Change.catch_up();
         self.cell.write(|_, locked, wakers| locked.due(wakers))
     }
 

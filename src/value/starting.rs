@@ -1,8 +1,13 @@
 //! Refuses the one wait that a listener cannot make: for the run whose start it is hearing of.
 
 use std::cell::RefCell;
+use std::future::poll_fn;
 use std::mem::ManuallyDrop;
+use std::pin::Pin;
+use std::time::Instant;
 
+use super::node::Run;
+use super::shared::Shared;
 use crate::shim::local;
 
 local! {
@@ -28,8 +33,25 @@ pub(super) fn while_announcing(run: usize, announce: impl FnOnce()) {
     announce();
 }
 
-/// Panics if the run that is about to be waited for cannot begin until this thread goes on.
-pub(super) fn refuse_wait_for(awaited: impl FnOnce() -> Option<usize>) {
+impl<T, E, P> Shared<T, E, P> {
+    /// `wait`, for a thread to block on. With no deadline, it panics before any sleep during which
+    /// the value would show a run that cannot begin until this thread goes on.
+    pub(super) fn unless_starting<F: Future + Unpin>(
+        &self,
+        mut wait: F,
+        deadline: Option<Instant>,
+    ) -> impl Future<Output = F::Output> {
+        poll_fn(move |context| {
+            let poll = Pin::new(&mut wait).poll(context);
+            if poll.is_pending() && deadline.is_none() {
+                refuse_wait_for(|| self.snapshot().node.run().map(Run::address));
+            }
+            poll
+        })
+    }
+}
+
+fn refuse_wait_for(awaited: impl FnOnce() -> Option<usize>) {
     if STARTING.try_with(|runs| runs.borrow().is_empty()).unwrap_or(true) {
         return;
     }

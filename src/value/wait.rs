@@ -7,8 +7,6 @@ use std::time::{Duration, Instant};
 
 use super::graph::Time;
 use super::handle::Handle;
-use super::node::Run;
-use super::starting;
 use super::waiters::Waiter;
 use super::{AsyncValue, Snapshot};
 use crate::common::lending;
@@ -106,9 +104,7 @@ impl<T, E, P> AsyncValue<T, E, P> {
             Ok(state) => return Some(state),
             Err(wait) => wait,
         };
-        if deadline.is_none() {
-            starting::refuse_wait_for(|| self.read().node.run().map(Run::address));
-        }
+        let wait = self.shared.unless_starting(wait, deadline);
         lending::block_on_for(wait, deadline, |follow| {
             // Under the lock, so that a change of run wakes whoever has followed the old one.
             self.shared.cell.write(|publisher, _, _| {

@@ -27,8 +27,9 @@ use super::shared::{Hold, Locked, Shared};
 use super::snapshot::Snapshot;
 use super::waiters;
 use crate::Violation;
+use crate::common::guest::Occupant;
 use crate::raw::{Counted, Publisher, Wakers, Writer, discard};
-use crate::shim::{Arc, ThreadKey};
+use crate::shim::Arc;
 
 /// When a change applies.
 #[derive(Clone, Copy)]
@@ -277,7 +278,7 @@ impl<T, E, P> Shared<T, E, P> {
         if new.run().is_none() && (was_running || held_outcome.is_some()) {
             skipped.extend(held_outcome.replace(Snapshot::of(new)));
         }
-        let me = ThreadKey::current();
+        let me = Occupant::current();
         let hold = extras.hold.filter(|_| !batchers.contains(&me));
         if hold.is_some() {
             batchers.push(me);

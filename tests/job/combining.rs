@@ -3,7 +3,7 @@
 use std::time::Duration;
 use std::{fmt, io};
 
-use tercet::job::JobState;
+use tercet::job::{Event, JobState};
 use tercet::{Error, Fault, Inline, Job, Promise, ThreadPool, executor};
 
 use crate::blocked_pool;
@@ -131,6 +131,48 @@ fn a_long_chain_needs_no_stack_in_either_direction() {
             assert!(promise.progress().is_stop_requested());
         }
     });
+}
+
+#[test]
+fn a_chain_that_the_user_links_needs_no_stack_either() {
+    let links: [fn(Job<()>, Promise<()>); 3] = [
+        |job, next| drop(job.then(Inline, move |()| succeed(next, ()))),
+        |job, next| {
+            let mut next = Some(next);
+            let watcher = job.watch(Inline, Duration::ZERO, move |_, event| {
+                if matches!(event, Event::Finished(_)) {
+                    succeed(next.take().unwrap(), ());
+                }
+            });
+            watcher.detach();
+        },
+        // Each link blocks on a chain of its own, also where its wake-ups are put off.
+        |job, next| {
+            drop(job.then(Inline, move |()| {
+                let (promise, inner) = Promise::new();
+                let inner = Job::any([inner]);
+                succeed(promise, ());
+                succeed(next, inner.wait().unwrap());
+            }));
+        },
+    ];
+    for link in links {
+        for succeeds in [true, false] {
+            watchdog(move || {
+                let (first, mut last) = Promise::new();
+                for _ in 0..5000 {
+                    let (promise, job) = Promise::new();
+                    link(std::mem::replace(&mut last, job), promise);
+                }
+                if succeeds {
+                    succeed(first, ())
+                } else {
+                    first.fail(Fault::Stopped)
+                }
+                assert!(last.wait().is_ok() || !succeeds);
+            });
+        }
+    }
 }
 
 #[test]

@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, mpsc};
 use std::time::Duration;
 
 use tercet::job::JobState;
-use tercet::tree::{Tree, call};
+use tercet::tree::{Group, Tree, call, timer};
 use tercet::{AsyncValue, Fault, Job, Progress, Promise, Runnable, Semaphore, ThreadPool};
 
 use crate::support::{Gate, eventually, watchdog};
@@ -70,6 +70,46 @@ fn jobs_that_each_wait_for_their_own_work_need_few_threads() {
                 assert!(pool.thread_count() <= 4 * slots + 8, "{pool:?}");
             }
         }
+    });
+}
+
+/// A pool that got on only by a step for each stall would outlast the watchdog, here and below.
+#[test]
+fn work_that_resumes_gets_a_thread_at_the_cap() {
+    fn wait_for_a_tree(pool: &ThreadPool) {
+        let steps = Group::new().child(timer(Duration::from_micros(100)));
+        let tree = Tree::new(steps.child(call(pool.clone(), |_| Ok(()))));
+        assert!(tree.run_on(pool.clone()).wait().value().is_some());
+    }
+    watchdog(|| {
+        let (pool, permit) = (pool(2, 4), Semaphore::new(1));
+        batch(&pool, 300, |pool, _| wait_for_a_tree(pool), || ());
+        let holding = move |pool: &ThreadPool, _| {
+            let _permit = permit.acquire(1);
+            wait_for_a_tree(pool);
+        };
+        batch(&pool, 300, holding, || ());
+        assert!(pool.thread_count() < 30, "{pool:?}");
+    });
+}
+
+#[test]
+fn waits_that_name_no_work_can_nest_past_the_cap() {
+    fn depth(pool: ThreadPool, levels: usize) -> usize {
+        let same_pool = pool.clone();
+        let inner = || Job::any([pool.spawn(move || depth(same_pool, levels - 1))]);
+        if levels == 0 { 0 } else { inner().wait().unwrap() + 1 }
+    }
+    watchdog(|| assert_eq!(inside(&pool(1, 2), |pool| depth(pool.clone(), 200)), 200));
+}
+
+#[test]
+fn one_stall_lets_in_all_the_work_behind_the_waiters() {
+    watchdog(|| {
+        let pool = pool(1, 2);
+        let (promises, jobs): (Vec<_>, Vec<Job<()>>) = (0..300).map(|_| Promise::new()).unzip();
+        let keep = || promises.into_iter().for_each(|it| pool.start(move || it.finish()));
+        batch(&pool, 300, move |_, index| jobs[index].wait_for_done().unwrap(), keep);
     });
 }
 

@@ -123,3 +123,29 @@ fn a_listener_that_subscribes_inside_a_batch_hears_no_version_twice() {
     });
     assert!(earlier.try_iter().eq([Some(1)]) && later.try_recv().is_err());
 }
+
+#[test]
+fn a_job_that_its_waiter_runs_is_no_part_of_the_waiters_batch() {
+    watchdog(|| {
+        let (pool, source) = (tercet::ThreadPool::new(1), AsyncValue::new(0));
+        let (same_pool, tenfold) = (pool.clone(), source.map(|n| n * 10));
+        let job = pool.spawn(move || {
+            let (written, derived) = (source.clone(), tenfold.clone());
+            let inside = batch(|| {
+                source.set_value(1);
+                let guest = same_pool.spawn(move || {
+                    let shown = || derived.read().value().copied();
+                    written.set_value(2);
+                    let after_a_write = shown();
+                    batch(|| written.set_value(3));
+                    [after_a_write, shown()]
+                });
+                let seen = guest.wait().unwrap();
+                source.set_value(4);
+                (seen, tenfold.read().value().copied())
+            });
+            (inside, tenfold.read().value().copied())
+        });
+        assert_eq!(job.wait(), Ok((([Some(20), Some(30)], Some(30)), Some(40))));
+    });
+}

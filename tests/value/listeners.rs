@@ -254,10 +254,13 @@ fn a_listener_that_falls_behind_still_hears_the_newest_outcome_before_a_run() {
 #[test]
 fn a_wait_for_the_run_whose_start_is_being_heard_is_refused() {
     type Wait = fn(&AsyncValue<u8>);
-    let waits: [Wait; 3] = [
+    let waits: [Wait; 6] = [
         |value| drop(value.stop_and_wait()),
         |value| drop(value.wait()),
         |value| drop(value.map(|&n| n).wait()),
+        |value| drop(value.wait_for(|state| !state.is_in_progress())),
+        |value| _ = value.read().is_in_progress().then(|| value.wait_changed(1)),
+        |value| _ = value.read().is_in_progress().then(|| value.reader().changed()),
     ];
     for wait in waits {
         watchdog(move || {

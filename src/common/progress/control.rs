@@ -110,8 +110,8 @@ impl Progress {
     /// assert_eq!(progress.block_on(semaphore.acquire_async(1)).err(), Some(Fault::Stopped));
     /// ```
     ///
-    /// A pool's job lends its slot while the future waits for a value, a job, a tree or a pool. It
-    /// keeps the slot while the future waits for a permit, a download or another crate.
+    /// A pool's job lends its slot while the future waits for a value, a job or a tree. It keeps
+    /// the slot while the future waits for a permit, room in a queue, a download or another crate.
     ///
     /// # Errors
     ///

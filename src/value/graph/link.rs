@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use super::books::{Books, Garbage};
 use super::vertex::{Formula, Id, Time};
+use crate::common::nesting::Step;
 use crate::raw::{Monitor, WaitQueue, Wakers, discard};
 use crate::shim::atomic::AtomicU64;
 use crate::shim::atomic::Ordering::Relaxed;
 use crate::shim::global;
-use crate::value::nesting::nest;
 
 /// Names one vertex. Each method that takes `books` expects those of its own graph.
 #[derive(Clone)]
@@ -192,6 +192,6 @@ impl Link {
 /// A formula holds its inputs and feeds its outputs, so dropping one can drop a whole chain.
 pub(super) fn throw_away(garbage: Garbage) {
     if !garbage.is_empty() {
-        nest(move || garbage.into_iter().for_each(discard));
+        Step::Change.nest(move || garbage.into_iter().for_each(discard));
     }
 }

@@ -462,13 +462,25 @@ impl Machine {
         }
     }
 
+    /// Of more than 16 producers or streams, one free place or one result wakes only one. The rest
+    /// wait until that one has been polled or dropped.
+    fn is_behind_a_woken_rival(&self, waiter: &Waiter) -> bool {
+        let is_report = |waiter: &Waiter| matches!(waiter.goal, Goal::Report { .. });
+        let line = || self.waiters.iter().filter(|it| is_report(it) == is_report(waiter));
+        let competes = is_report(waiter) || matches!(waiter.source, Source::Stream(_));
+        let can_go_on = matches!(self.expect(waiter.goal), Some(Ok(_)));
+        competes && can_go_on && line().count() > 16 && line().any(|it| it.is_woken() == Some(true))
+    }
+
     fn compare(&self) {
         assert_eq!(self.job.state(), self.state());
         assert_eq!(self.job.result_count(), self.arrivals.len());
         let alive = Arc::strong_count(&self.census) - 1;
         assert_eq!(alive, self.held.len() + self.reports().count(), "live results");
         for waiter in self.waiters.iter().filter(|waiter| waiter.is_woken() == Some(false)) {
-            assert_eq!(self.expect(waiter.goal), None, "{:?} lost a wake-up", waiter.goal);
+            if !self.is_behind_a_woken_rival(waiter) {
+                assert_eq!(self.expect(waiter.goal), None, "{:?} lost a wake-up", waiter.goal);
+            }
             let must_pause = self.is_suspend_requested && !waiter.is_waiting;
             assert!(!must_pause, "a producer that the limit holds missed a suspension");
         }

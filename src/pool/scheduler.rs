@@ -219,9 +219,10 @@ impl Scheduler {
         if self.phase == Phase::ShutDown {
             return usize::MAX;
         }
-        // A free slot with no thread, after a refusal, is no room.
-        let has_thread = !self.was_refused || self.crew.len() > self.ledger.busy;
-        let slots = if self.backlog.is_empty() && has_thread { self.free_slots() } else { 0 };
+        // After a refusal, a free slot waits for a busy thread. With no thread at all, each
+        // submitter must try for one, and gets the error if it is refused too.
+        let awaits_thread = self.was_refused && (1..=self.ledger.busy).contains(&self.crew.len());
+        let slots = if self.backlog.is_empty() && !awaits_thread { self.free_slots() } else { 0 };
         let places = self.settings.queue_limit.saturating_sub(self.backlog.len());
         places.saturating_add(slots).max(usize::from(self.watch.has_spare_place))
     }

@@ -3,6 +3,8 @@
 
 #![cfg(all(feature = "thread-priority", target_os = "linux"))]
 
+mod support;
+
 use std::fs;
 use std::sync::mpsc;
 use std::time::Duration;
@@ -43,7 +45,7 @@ fn threads_that_start_for_a_low_priority_job_have_the_normal_priority() {
         progress.advance(1);
         assert_eq!(seen.iter().nth(1), Some(normal));
 
-        let refused = ThreadPool::builder().stack_size(usize::MAX / 2).build();
+        let refused = ThreadPool::builder().stack_size(support::IMPOSSIBLE_STACK).build();
         assert!(refused.spawn(niceness).wait().is_err());
         threads()
     });

@@ -14,15 +14,12 @@ mod support;
 mod threads;
 mod waking;
 
-use support::Gate;
 use support::allocator::Counting;
+use support::{Gate, IMPOSSIBLE_STACK};
 use tercet::ThreadPool;
 
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
-
-/// No system can map a stack of this size.
-const IMPOSSIBLE_STACK: usize = usize::MAX / 2;
 
 /// Runs `work` as a job of `pool`, and returns what it returned.
 fn inside<T: Send + 'static>(

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, Weak};
 use std::thread;
 
 use tercet::search::{SearchCache, Source};
@@ -199,7 +199,7 @@ fn a_failed_listing_fails_the_newest_search_and_is_tried_again() {
 
 #[test]
 fn a_search_that_is_overtaken_after_its_listing_leaves_the_list() {
-    struct Overtaking(Arc<OnceLock<SearchCache<u32, Overtaking>>>);
+    struct Overtaking(Weak<OnceLock<SearchCache<u32, Overtaking>>>);
 
     impl tercet::search::Matcher<u32> for Overtaking {
         type Pattern = bool;
@@ -211,7 +211,7 @@ fn a_search_that_is_overtaken_after_its_listing_leaves_the_list() {
 
         fn rank(&self, &is_first: &bool, _: &u32) -> Option<()> {
             if is_first {
-                let cache = self.0.get().unwrap();
+                let cache = self.0.upgrade().unwrap().get().unwrap().clone();
                 thread::scope(|scope| _ = scope.spawn(|| cache.search_on(&Inline, "second")));
             }
             Some(())
@@ -223,7 +223,8 @@ fn a_search_that_is_overtaken_after_its_listing_leaves_the_list() {
     }
 
     let (handle, calls) = (Arc::new(OnceLock::new()), Arc::new(AtomicUsize::new(0)));
-    let (cache, count) = (SearchCache::new(Overtaking(Arc::clone(&handle))), Arc::clone(&calls));
+    let (cache, count) =
+        (SearchCache::new(Overtaking(Arc::downgrade(&handle))), Arc::clone(&calls));
     handle.set(cache.clone()).unwrap();
     cache.set_source(Source::generator(move |_| Ok(vec![count.fetch_add(1, SeqCst) as u32])));
     assert_eq!(cache.search_on(&Inline, "first").read().value().unwrap().query(), "second");

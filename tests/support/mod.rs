@@ -23,6 +23,9 @@ use tercet::{Executor, Work};
 /// Longer than any test takes, even on a loaded machine under a sanitizer.
 pub const PATIENCE: Duration = Duration::from_secs(120);
 
+/// No system can map a stack of this size. Half of a 32-bit address space can be had.
+pub const IMPOSSIBLE_STACK: usize = usize::MAX / 4 * if usize::BITS == 32 { 3 } else { 2 };
+
 /// Runs `test` on a thread of its own, and fails if it hangs.
 pub fn watchdog<R: Send + 'static>(test: impl FnOnce() -> R + Send + 'static) -> R {
     let (alive, ended) = mpsc::channel::<()>();

@@ -91,7 +91,7 @@ fn memory_is_linear_in_the_number_of_tasks() {
         let (small, large) =
             watchdog(move || (usage_of(125_000, limit), usage_of(1_000_000, limit)));
         assert!(large.allocations <= small.allocations * 81 / 10, "{small:?} {large:?}");
-        assert!(large.peak_bytes <= small.peak_bytes * 81 / 10, "{small:?} {large:?}");
+        assert!(large.peak_bytes <= small.peak_bytes / 10 * 81, "{small:?} {large:?}");
         assert!(large.net_bytes < 1024, "{large:?}");
     }
 }

@@ -10,7 +10,7 @@ use tercet::{
 };
 
 use crate::progress;
-use crate::support::{Census, Gate, Manual, Poller, panic_message, watchdog};
+use crate::support::{Census, Gate, IMPOSSIBLE_STACK, Manual, Poller, panic_message, watchdog};
 
 fn fault_of<T>(value: &AsyncValue<T>) -> Fault {
     value.wait().error().and_then(Error::fault).expect("a fault").clone()
@@ -67,7 +67,7 @@ fn work_that_cannot_run_ends_in_a_fault() {
         assert_eq!(fault_of(&value), Fault::Abandoned);
 
         value
-            .run_on(&NewThread::new().stack_size(isize::MAX as usize), progress(), |_| Ok(1))
+            .run_on(&NewThread::new().stack_size(IMPOSSIBLE_STACK), progress(), |_| Ok(1))
             .unwrap();
         assert_eq!(fault_of(&value), Fault::Abandoned);
 

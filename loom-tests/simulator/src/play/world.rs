@@ -3,6 +3,7 @@
 use std::any::Any;
 use std::cell::RefCell;
 use std::mem;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -138,13 +139,45 @@ pub fn pool(index: usize) -> Arc<ThreadPool> {
 pub fn executor(on: On) -> SharedExecutor {
     match on {
         On::Pool(index) => pool(index),
-        On::OwnPool => Arc::new(ThreadPool::new(1)),
+        On::OwnPool => Arc::new(OwnPool(ThreadPool::new(1).into())),
         On::NewThread => Arc::new(NewThread::new()),
         On::Slow(time) => Arc::new(tercet::executor::from_fn(move |work| {
             foreign(|| thread::sleep(time.duration()));
             thread::spawn(work);
         })),
         On::Inline => Arc::new(Inline),
+    }
+}
+
+/// A pool whose last handle the kit drops. That waits for its jobs, so the thread counts as blocked.
+struct OwnPool(Option<ThreadPool>);
+
+impl OwnPool {
+    fn pool(&self) -> &ThreadPool {
+        self.0.as_ref().expect("it is taken only to be dropped")
+    }
+}
+
+impl Executor for OwnPool {
+    fn execute(&self, work: tercet::Work) {
+        self.pool().execute(work);
+    }
+
+    fn resume(&self, work: tercet::Work) {
+        self.pool().resume(work);
+    }
+
+    fn offer(&self, work: tercet::Work) -> Option<Pin<Box<dyn Future<Output = ()> + Send + Sync>>> {
+        self.pool().offer(work)
+    }
+}
+
+impl Drop for OwnPool {
+    fn drop(&mut self) {
+        foreign(|| {
+            books(|books| books.may_lend_slot());
+            self.0 = None;
+        });
     }
 }
 

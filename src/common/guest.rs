@@ -20,7 +20,7 @@ impl Occupant {
     }
 }
 
-/// Runs an awaited job, which must contain its panics.
+/// Runs or ends a job on the stack of a waiter. `job` must contain its panics.
 #[inline(always)]
 pub(crate) fn host<R>(job: impl FnOnce() -> R) -> R {
     let below = GUESTS.try_with(|guests| guests.replace(guests.get() + 1));

@@ -19,6 +19,7 @@ use std::time::Instant;
 
 use super::ledger::Reason;
 use super::scheduler::{Scheduler, Shared, Shift};
+use crate::common::guest;
 use crate::raw::{self, Place, Wakers};
 use crate::shim::Mutex;
 
@@ -119,7 +120,7 @@ impl Alarm {
         });
         if let Some((entry, fault)) = given_up {
             raw::contain(|| log::error!("a pool whose jobs are all blocked dropped work: {fault}"));
-            entry.abandon(fault);
+            guest::host(|| entry.abandon(fault));
         }
     }
 

@@ -281,7 +281,7 @@ impl Worker {
             .with(|scheduler, wakers| self.take_or_start(key, preference, scheduler, wakers));
         match outcome {
             Ok((entry, None)) => guest::host(|| self.run(key, entry)),
-            Ok((entry, Some(fault))) => entry.abandon(fault),
+            Ok((entry, Some(fault))) => guest::host(|| entry.abandon(fault)),
             Err(claim) => return claim,
         }
         Claim::Over

@@ -60,13 +60,11 @@ impl Locator {
     }
 }
 
-/// How well a path matches, best first. Of a query with a separator, the part after the last one is
-/// what counts.
+/// How well a path matches. A lesser rank is better: [`Exact`](Self::Exact), and then the rest in
+/// this order. Of a query with a separator, the part after the last one is what counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum PathRank {
-    /// The query is the whole path.
-    Exact = -1,
     /// The query is at the start of the name.
     Start,
     /// The query is in the name, just after a `_` or a `.`.
@@ -84,6 +82,8 @@ pub enum PathRank {
     Parts,
     /// The words or folders of the query are spread over the path, and none begins the name.
     Scattered,
+    /// The query is the whole path. This is the best rank: it is less than all the others.
+    Exact = -1,
 }
 
 impl<T: AsRef<Path>> Matcher<T> for Locator {

@@ -204,10 +204,11 @@ fn a_request_resumes_an_overdue_pass_that_nobody_else_could() {
 #[test]
 fn results_show_in_order_under_requests_from_two_threads_without_pause() {
     watchdog(|| {
-        let mut passes = 0;
+        let (mut passes, (report, ended)) = (0, mpsc::channel());
         let runnable = builder().max_wait(ms(2)).build(Progress::default, move |progress| {
             progress.sleep(ms(1))?;
             passes += 1;
+            report.send(passes).unwrap();
             Ok(passes)
         });
         let heard = heard(runnable.value());
@@ -217,7 +218,7 @@ fn results_show_in_order_under_requests_from_two_threads_without_pause() {
             }
         };
         thread::scope(|scope| (0..2).for_each(|_| _ = scope.spawn(request)));
-        assert!(runnable.value().wait().value() > Some(&10));
+        assert_eq!(runnable.value().wait().value().copied(), ended.try_iter().last());
         assert!(heard.try_iter().is_sorted_by(|earlier, later| earlier < later));
     });
 }

@@ -2,10 +2,10 @@
 
 use crate::rounds::Row;
 
-const WIDTH: usize = 860;
+const WIDTH: usize = 960;
 const TOP: usize = 56;
 const ROW_HEIGHT: usize = 22;
-const LABELS_END: f64 = 340.0;
+const LABELS_END: f64 = 440.0;
 /// The axis, in doublings. A longer bar is cut off, and its label gives the true figure.
 const LOWEST: i32 = -4;
 const HIGHEST: i32 = 5;

@@ -152,7 +152,8 @@ fn a_chain_that_the_user_links_needs_no_stack_either() {
                 let (promise, inner) = Promise::new();
                 let inner = Job::any([inner]);
                 succeed(promise, ());
-                succeed(next, inner.wait().unwrap());
+                inner.wait().unwrap();
+                succeed(next, ());
             }));
         },
     ];

@@ -37,6 +37,8 @@ fn suspended_jobs_are_held_without_threads_and_keep_their_order() {
         assert!(!pool.wait_for_done_timeout(Duration::ZERO));
 
         let blocker = crate::block(&pool);
+        // Until the last job's slot is free the blocker is queued, and a resumed job could pass it.
+        eventually(|| pool.queued_count() == 400);
         say(401);
         jobs.iter().rev().for_each(|job| job.progress().resume());
         drop((blocker, sender));

@@ -25,23 +25,22 @@ impl<T> Job<T> {
     /// # Errors
     ///
     /// The fault that the job ended in, or [`Fault::NoResult`] if it holds no result.
-    #[inline]
+    #[inline(always)]
     pub fn wait(mut self) -> Result<T, Fault> {
-        let Some(light) = self.light.as_ref().filter(|_| self.is_light()) else {
-            return self.wait_slowly();
-        };
-        if take_awaited(&self.ticket) {
-            self.is_spent = true;
-            return guest::host(|| light.run_for_handle()).map_err(|fault| *fault);
-        }
-        run_awaited(&self.ticket);
-        match self.take_light(None) {
-            Found::Result(result) => Ok(result),
-            _ => self.wait_slowly(),
+        let is_light = self.is_light();
+        match self.light.take_if(|_| is_light && take_awaited(&self.ticket)) {
+            Some(light) => guest::host(|| light.run_for_handle()).map_err(|fault| *fault),
+            None => self.wait_slowly(),
         }
     }
 
-    fn wait_slowly(self) -> Result<T, Fault> {
+    fn wait_slowly(mut self) -> Result<T, Fault> {
+        if self.is_light() {
+            run_awaited(&self.ticket);
+            if let Found::Result(result) = self.take_light(None) {
+                return Ok(result);
+            }
+        }
         let mut wait = self.wait_async();
         let ticket = wait.reader.prepare_to_block();
         if !wait.reader.job.is_light() && is_within_reach(&ticket) {

@@ -102,8 +102,18 @@ impl Backlog {
 
     /// Queues work under the newest key.
     #[inline(always)]
-    pub(super) fn push(&mut self, key: Key, entry: Entry) {
+    pub(super) fn push(&mut self, key: Key, entry: impl FnOnce() -> Entry) {
         self.len += 1;
+        // With no call that could unwind, the entry is made in its place. A copy would stall the core.
+        if key.priority.0 == 0 && self.plain.len() != self.plain.capacity() {
+            self.plain.push_back((key.serial, Some(entry())));
+        } else {
+            self.push_slowly(key, entry());
+        }
+    }
+
+    #[inline(never)]
+    fn push_slowly(&mut self, key: Key, entry: Entry) {
         if key.priority.0 == 0 {
             self.plain.push_back((key.serial, Some(entry)));
         } else {

@@ -62,6 +62,7 @@ impl Ledger {
         self.by_reason[reason as usize]
     }
 
+    #[inline]
     pub(super) fn running(&self) -> usize {
         self.busy.saturating_sub(self.blocked)
     }

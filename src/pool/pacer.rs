@@ -10,8 +10,8 @@ use std::time::{Duration, Instant};
 use crate::shim::{YIELDS, now, thread};
 
 const TINY_JOB: Duration = Duration::from_nanos(500);
-const CHANGES_IN_A_FIGHT: u32 = 16;
-const PAUSE: Duration = Duration::from_micros(60);
+const CHANGES_IN_A_FIGHT: u32 = 8;
+const PAUSE: Duration = Duration::from_micros(100);
 
 /// What the pacers of one pool share, under its lock.
 #[derive(Default)]

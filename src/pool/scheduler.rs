@@ -264,7 +264,7 @@ impl Scheduler {
         if !may_queue {
             return Err(Refusal::Full);
         }
-        let key = self.enqueue(priority, entry(), children);
+        let key = self.enqueue(priority, entry, children);
         self.admit(pool, wakers);
         self.keep_watch(wakers);
         Ok(key)
@@ -273,7 +273,7 @@ impl Scheduler {
     /// Whether [`submit`](Self::submit) would do no more than [`enqueue`](Self::enqueue).
     #[inline]
     pub(super) fn would_only_queue(&self) -> bool {
-        self.is_plainly_busy()
+        self.is_saturated()
             && self.phase != Phase::ShutDown
             && self.backlog.len() < self.settings.queue_limit
     }
@@ -282,7 +282,7 @@ impl Scheduler {
     pub(super) fn enqueue(
         &mut self,
         priority: i32,
-        entry: Entry,
+        entry: impl FnOnce() -> Entry,
         children: Option<&mut Vec<Key>>,
     ) -> Key {
         let key = self.backlog.new_key(priority);
@@ -507,6 +507,12 @@ impl Scheduler {
 
     /// Whether every slot has a running job, and nobody waits for room. Then a change to the queue
     /// needs no settling.
+    #[inline]
+    pub(super) fn is_saturated(&self) -> bool {
+        self.ledger.running() >= self.ledger.slots(&self.settings) && self.submitters.is_empty()
+    }
+
+    /// Whether the pool is saturated and has lent nothing, so that a slot goes to the queue's front.
     #[inline]
     pub(super) fn is_plainly_busy(&self) -> bool {
         !self.ledger.has_blocked()

@@ -106,7 +106,7 @@ impl ThreadPool {
     }
 
     fn submit_erased(&self, priority: i32, task: Arc<dyn Task>, bound: Bound) -> Key {
-        self.submit(priority, Entry::Task(task), bound, Refusal::log)
+        self.submit(priority, task, Entry::Task, bound, Refusal::log)
     }
 
     #[inline]
@@ -115,7 +115,7 @@ impl ThreadPool {
     }
 
     fn start_boxed(&self, priority: i32, work: Work) -> Key {
-        self.submit(priority, Entry::Work(work), Bound::Applies, |refusal| match refusal {
+        self.submit(priority, work, Entry::Work, Bound::Applies, |refusal| match refusal {
             Refusal::NoThread(error) if !std::thread::panicking() => {
                 panic!("the pool has no thread, and could not start one: {error}")
             }
@@ -128,7 +128,7 @@ impl ThreadPool {
         let wants_receipt = lending::wants_receipt(&work);
         // Work that resumes has a span of its own.
         let work = if bound == Bound::Applies { span::carry_boxed(work) } else { work };
-        let key = self.submit(priority, Entry::Work(work), bound, Refusal::log);
+        let key = self.submit(priority, work, Entry::Work, bound, Refusal::log);
         // A blocked job may be waiting for it. What a job submits is preferred when that job stops.
         if bound == Bound::IsWaived && worker::current_of(self.shared()).is_none() {
             self.shared().change(|scheduler| scheduler.backlog.mark_resumed(key));
@@ -152,15 +152,22 @@ impl ThreadPool {
 
     /// Blocks while a queue whose bound applies is full. Work that is refused is dropped.
     #[inline(always)]
-    fn submit(&self, priority: i32, entry: Entry, bound: Bound, report: fn(Refusal)) -> Key {
+    fn submit<W>(
+        &self,
+        priority: i32,
+        work: W,
+        entry: impl FnOnce(W) -> Entry,
+        bound: Bound,
+        report: fn(Refusal),
+    ) -> Key {
         let pool = self.shared();
         let worker = worker::current_of(pool);
         let mut locked = pool.lock(worker.as_ref().map(|worker| &worker.pacer));
         if locked.scheduler.would_only_queue() {
             let mut children = worker.as_ref().map(|worker| worker.children.borrow_mut());
-            return locked.scheduler.enqueue(priority, entry, children.as_deref_mut());
+            return locked.scheduler.enqueue(priority, || entry(work), children.as_deref_mut());
         }
-        submit_fully(Submission::new(pool, priority, entry), locked, bound, report)
+        submit_fully(Submission::new(pool, priority, entry(work)), locked, bound, report)
     }
 }
 

@@ -269,7 +269,7 @@ impl Worker {
         let key = ticket.key_in(&self.pool).filter(|_| self.has_stack())?;
         self.children.borrow_mut().pop_if(|child| *child == key);
         let scheduler = &mut *self.pool.lock(Some(&self.pacer)).scheduler;
-        if scheduler.is_plainly_busy() { scheduler.backlog.take_newest(key) } else { None }
+        if scheduler.is_saturated() { scheduler.backlog.take_newest(key) } else { None }
     }
 
     /// Gets work going that is in this pool's queue, and whose end the job is about to wait for. It

@@ -1,7 +1,7 @@
 //! A mutex and a condition variable, whose waits the scheduler sees.
 
 use std::ops::{Deref, DerefMut};
-use std::sync::TryLockError;
+use std::sync::{PoisonError, TryLockError};
 use std::time::Instant;
 use std::{ptr, sync};
 
@@ -29,6 +29,10 @@ impl<T> Mutex<T> {
                 None => block(State::Blocked { on: signal_of(self), deadline: None }),
             };
         }
+    }
+
+    pub fn into_inner(self) -> T {
+        self.0.into_inner().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn try_lock(&self) -> Option<MutexGuard<'_, T>> {

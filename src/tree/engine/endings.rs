@@ -25,8 +25,14 @@ const LONG_ROUND: Duration = Duration::from_millis(1);
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Ticket {
     pub(super) id: Id,
+    /// Odd for a trigger. A field for that would make a ticket half as large again.
     serial: u64,
-    is_trigger: bool,
+}
+
+impl Ticket {
+    fn is_trigger(self) -> bool {
+        self.serial % 2 == 1
+    }
 }
 
 /// All that other threads can touch. A late wake-up leaves a ticket that names no running task.
@@ -50,9 +56,9 @@ impl Wake for TaskWaker {
     }
 
     fn wake_by_ref(self: &Arc<Self>) {
-        let Ticket { id, serial, is_trigger } = self.ticket;
+        let Ticket { id, serial } = self.ticket;
         self.inbox.with(|inbox, wakers| {
-            if is_trigger {
+            if self.ticket.is_trigger() {
                 inbox.triggers.insert(serial, self.ticket);
             }
             if inbox.queued.len() <= id {
@@ -112,8 +118,8 @@ impl Endings {
     /// A waker for a task that is about to start.
     pub(super) fn waker(&mut self, id: Id, is_trigger: bool) -> Arc<TaskWaker> {
         self.running_triggers += usize::from(is_trigger);
-        self.serial += 1;
-        let ticket = Ticket { id, serial: self.serial, is_trigger };
+        self.serial += 2;
+        let ticket = Ticket { id, serial: self.serial + u64::from(is_trigger) };
         if let Some(mut spare) = self.spare.take()
             && let Some(unshared) = Arc::get_mut(&mut spare)
         {
@@ -125,7 +131,7 @@ impl Endings {
 
     pub(super) fn set_alarm(&mut self, ticket: Ticket, deadline: Duration) {
         self.alarms.insert((deadline, ticket.serial), ticket);
-        if ticket.is_trigger {
+        if ticket.is_trigger() {
             self.timeouts.insert((deadline, ticket.serial), ticket);
         }
     }
@@ -136,7 +142,7 @@ impl Endings {
             self.alarms.remove(&(deadline, waker.ticket.serial));
             self.timeouts.remove(&(deadline, waker.ticket.serial));
         }
-        self.running_triggers -= usize::from(waker.ticket.is_trigger);
+        self.running_triggers -= usize::from(waker.ticket.is_trigger());
         self.spare = Some(waker);
     }
 
@@ -153,7 +159,7 @@ impl Endings {
                 return Poll::Ready(Ok(ticket));
             }
             if let Some(ticket) = self.round.pop_front() {
-                if ticket.is_trigger {
+                if ticket.is_trigger() {
                     self.inbox.with(|inbox, _| inbox.triggers.remove(&ticket.serial));
                 }
                 return Poll::Ready(Ok(ticket));

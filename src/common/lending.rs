@@ -20,7 +20,7 @@ use std::time::Instant;
 use std::{mem, ptr};
 
 use super::nesting::catching_up;
-use crate::raw;
+use crate::raw::{self, Spin};
 use crate::shim::{Mutex, local};
 
 type Work = Box<dyn FnOnce() + Send>;
@@ -60,7 +60,7 @@ pub(crate) fn block_on<F: Future>(future: F) -> F::Output {
 
 /// As [`block_on`], but `None` once the deadline has passed.
 pub(crate) fn block_on_until<F: Future>(future: F, deadline: Option<Instant>) -> Option<F::Output> {
-    block(Need::Unnamed(&Cell::new(true)), future, deadline)
+    block(Need::Unnamed(&Cell::new(true)), Spin::AfterEachPoll, future, deadline)
 }
 
 /// As [`block_on_until`], for a future that cannot end before the work on `trails` has.
@@ -72,7 +72,7 @@ pub(crate) fn block_on_for<F: Future>(
     deadline: Option<Instant>,
     mut trails: impl FnMut(&mut dyn FnMut(&Trail)),
 ) -> Option<F::Output> {
-    block(Need::Named(&mut trails), future, deadline)
+    block(Need::Named(&mut trails), Spin::AfterEachPoll, future, deadline)
 }
 
 /// As [`block_on_until`], but the slot is kept. It goes only to work that a blocked job has named,
@@ -81,7 +81,7 @@ pub(crate) fn block_on_keeping_slot<F: Future>(
     future: F,
     deadline: Option<Instant>,
 ) -> Option<F::Output> {
-    block(Need::Unnamed(&Cell::new(false)), future, deadline)
+    block(Need::Unnamed(&Cell::new(false)), Spin::UntilFirstWoken, future, deadline)
 }
 
 local! {
@@ -117,10 +117,16 @@ pub(crate) fn block_on_any<F: Future>(future: F) -> F::Output {
         needs_work.set(NEEDS_WORK.try_with(|flag| flag.replace(outer)).unwrap_or(false));
         poll
     });
-    block(Need::Unnamed(&needs_work), watched, None).expect("there is no deadline")
+    block(Need::Unnamed(&needs_work), Spin::AfterEachPoll, watched, None)
+        .expect("there is no deadline")
 }
 
-fn block<F: Future>(need: Need<'_>, future: F, deadline: Option<Instant>) -> Option<F::Output> {
+fn block<F: Future>(
+    need: Need<'_>,
+    spin: Spin,
+    future: F,
+    deadline: Option<Instant>,
+) -> Option<F::Output> {
     let future = catching_up(future);
     match LENDER.try_with(|lender| lender.borrow().clone()).ok().flatten() {
         Some(lender) => {
@@ -130,7 +136,7 @@ fn block<F: Future>(need: Need<'_>, future: F, deadline: Option<Instant>) -> Opt
             });
             output
         }
-        None => raw::block_on_until(future, deadline),
+        None => raw::block_on_spinning(spin, future, deadline),
     }
 }
 

@@ -32,7 +32,7 @@ pub(crate) use counted::Counted;
 pub(crate) use depth::stack_position;
 pub(crate) use front::Guard;
 pub(crate) use monitor::Monitor;
-pub(crate) use park::{block_on_until, deadline_after};
+pub(crate) use park::{Spin, block_on_spinning, block_on_until, deadline_after};
 pub(crate) use prefetch::{prefetch, prefetch_whole};
 pub(crate) use process::{Breaker, Family};
 pub(crate) use queue::{Key, Place, Turn, WaitQueue};

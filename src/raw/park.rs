@@ -22,12 +22,31 @@ pub(crate) fn deadline_after(timeout: Duration) -> Option<Instant> {
     now().checked_add(timeout)
 }
 
+/// When a blocked thread spins before it sleeps.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Spin {
+    AfterEachPoll,
+    /// For a waiter that competes once it is woken. If it loses, the winner soon wakes it again, so
+    /// it would spin for as long as it went on losing.
+    UntilFirstWoken,
+}
+
 /// Polls `future` at least once, and once more when the deadline passes.
+#[inline]
 pub(crate) fn block_on_until<F: Future>(future: F, deadline: Option<Instant>) -> Option<F::Output> {
+    block_on_spinning(Spin::AfterEachPoll, future, deadline)
+}
+
+/// As [`block_on_until`], with a choice of when to spin.
+pub(crate) fn block_on_spinning<F: Future>(
+    spin: Spin,
+    future: F,
+    deadline: Option<Instant>,
+) -> Option<F::Output> {
     let mut future = pin!(future);
     let mut wait = BlockingWait(SLEEPER.try_with(Cell::take).ok().flatten());
     let sleeper = wait.0.get_or_insert_with(Sleeper::new);
-    let mut expired = false;
+    let (mut expired, mut may_spin) = (false, true);
     loop {
         let context = &mut Context::from_waker(&sleeper.waker);
         if let Poll::Ready(output) = unconstrained(|| future.as_mut().poll(context)) {
@@ -36,9 +55,12 @@ pub(crate) fn block_on_until<F: Future>(future: F, deadline: Option<Instant>) ->
         if expired || deadline.is_some_and(|deadline| now() >= deadline) {
             return None;
         }
-        if !sleeper.spin() {
+        if !may_spin {
+            expired = !sleeper.parker.sleep(deadline);
+        } else if !sleeper.spin() {
             expired = !sleeper.sleep(deadline);
         }
+        may_spin = spin == Spin::AfterEachPoll;
     }
 }
 

@@ -30,7 +30,7 @@ pub(super) trait Light<T>: Send + Sync {
     /// Takes the outcome, or else keeps `waker` for the end.
     fn take(&self, waker: Option<Waker>) -> Found<T>;
     /// Runs work that has left the queue, for the only handle, and gives the outcome straight back.
-    fn run_for_handle(self: Arc<Self>) -> Result<T, Box<Fault>>;
+    fn run_for_handle(&mut self) -> Result<T, Box<Fault>>;
     /// `None` once it is upgraded.
     fn state(&self) -> Option<JobState>;
     /// Sets `handle`, unless it is set.
@@ -62,9 +62,9 @@ enum Stage<T> {
 
 impl<T, F: FnOnce() -> Outcome<T>> Cell<T, F> {
     #[inline(always)]
-    pub(super) fn new(shared: Option<Arc<Shared<T>>>, work: F) -> Arc<Self> {
+    pub(super) fn new(shared: Option<Arc<Shared<T>>>, work: F) -> Self {
         let stage = shared.map_or(Stage::Live(None), Stage::Full);
-        Arc::new(Self(Mutex::new(Inner { work: Some(work), has_started: false, stage })))
+        Self(Mutex::new(Inner { work: Some(work), has_started: false, stage }))
     }
 
     #[inline(always)]
@@ -125,9 +125,8 @@ impl<T: Send, F: FnOnce() -> Outcome<T> + Send> Task for Cell<T, F> {
 }
 
 impl<T: Send, F: FnOnce() -> Outcome<T> + Send> Light<T> for Cell<T, F> {
-    fn run_for_handle(self: Arc<Self>) -> Result<T, Box<Fault>> {
-        let work = Arc::into_inner(self).and_then(|cell| cell.0.into_inner().work);
-        let work = work.expect("only the queue shared the cell, and the work has not run");
+    fn run_for_handle(&mut self) -> Result<T, Box<Fault>> {
+        let work = self.0.get_mut().work.take().expect("queued work has not run");
         let outcome = catch(work).unwrap_or_else(|message| Err(Box::new(Fault::Panicked(message))));
         outcome?.ok_or_else(|| Box::new(Fault::NoResult))
     }

@@ -11,7 +11,7 @@ use super::shared::{Beginning, Shared, Source};
 use super::{Job, Promise};
 use crate::common::span::Span;
 use crate::pool::{Bound, Task, Ticket, is_shut_down};
-use crate::raw::{Monitor, discard};
+use crate::raw::{Counted, Monitor, discard, unsize};
 use crate::{Fault, Progress, ThreadPool};
 
 impl ThreadPool {
@@ -50,14 +50,14 @@ impl ThreadPool {
             return Job::full(shared, Ticket::NONE);
         }
         let work = Work { items: items.into_iter().enumerate(), f: Arc::new(f) };
-        let map = Arc::new(Map {
+        let map = Counted::new(Map {
             promise: Promise(Arc::clone(&shared)),
             span: Span::current(),
             state: Monitor::new(State { work: Some(work), runners: 0, fault: None }),
         });
-        let ticket = self.submit_task(0, Arc::clone(&map) as _, Bound::Applies);
+        let ticket = self.submit_task(0, unsize!(map.clone() => dyn Task), Bound::Applies);
         for _ in 1..runners {
-            self.submit_task(0, Arc::clone(&map) as _, Bound::IsWaived);
+            self.submit_task(0, unsize!(map.clone() => dyn Task), Bound::IsWaived);
         }
         Job::full(shared, ticket)
     }

@@ -31,6 +31,7 @@ pub use watcher::{StatusWatcher, Watcher};
 
 use crate::Progress;
 use crate::pool::Ticket;
+use crate::raw::Counted;
 use handle::Handle;
 use light::{Found, Light};
 use shared::Shared;
@@ -67,7 +68,7 @@ use shared::Shared;
 /// ```
 pub struct Job<T> {
     /// The allocation of a job from `spawn`, while this is the handle that `spawn` returned.
-    light: Option<Arc<dyn Light<T>>>,
+    light: Option<Counted<dyn Light<T>>>,
     /// Set from the start, or else when the light job is first asked for more than its result.
     handle: OnceLock<Arc<Handle<T>>>,
     /// Whether the light job has given up its outcome, and so need not be detached.
@@ -77,7 +78,7 @@ pub struct Job<T> {
 
 impl<T> Job<T> {
     #[inline]
-    fn light(light: Arc<dyn Light<T>>, ticket: Ticket) -> Self {
+    fn light(light: Counted<dyn Light<T>>, ticket: Ticket) -> Self {
         Self { light: Some(light), handle: OnceLock::new(), is_spent: false, ticket }
     }
 

@@ -27,11 +27,14 @@ impl<T> Job<T> {
     /// The fault that the job ended in, or [`Fault::NoResult`] if it holds no result.
     #[inline(always)]
     pub fn wait(mut self) -> Result<T, Fault> {
-        let is_light = self.is_light();
-        match self.light.take_if(|_| is_light && take_awaited(&self.ticket)) {
-            Some(light) => guest::host(|| light.run_for_handle()).map_err(|fault| *fault),
-            None => self.wait_slowly(),
+        if self.is_light()
+            && let Some(queued) = take_awaited(&mut self.ticket)
+        {
+            let cell = self.light.take().and_then(|light| light.reunite(queued));
+            let mut cell = cell.expect("only its handle and the queue own a light job");
+            return guest::host(|| cell.node().run_for_handle()).map_err(|fault| *fault);
         }
+        self.wait_slowly()
     }
 
     fn wait_slowly(mut self) -> Result<T, Fault> {

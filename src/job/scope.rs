@@ -11,7 +11,7 @@ use super::light::Cell;
 use super::shared::{Shared, Source};
 use crate::common::{lending, span};
 use crate::pool::{Bound, Task, Ticket, run_awaited};
-use crate::raw::{Borrowing, Borrows};
+use crate::raw::{Borrowing, Borrows, Counted, unsize};
 use crate::shim::Mutex;
 use crate::{Fault, Progress, ThreadPool};
 
@@ -110,8 +110,8 @@ impl<'scope> Scope<'scope, '_> {
                 None
             }
         });
-        let task = Arc::new(ScopedTask(Mutex::new(Some(task))));
-        let ticket = self.pool.submit_task(0, task, Bound::Applies);
+        let task = Counted::new(ScopedTask(Mutex::new(Some(task))));
+        let ticket = self.pool.submit_task(0, unsize!(task => dyn Task), Bound::Applies);
         if let Some(tickets) = &self.tickets {
             let mut tickets = tickets.lock();
             if tickets.len() == tickets.capacity() {

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use super::light::Cell;
+use super::light::{Cell, Light};
 use super::shared::{Shared, Source};
 use super::{Job, Promise};
 use crate::common::span::{self, Span};
-use crate::pool::{Bound, Prioritized};
+use crate::pool::{Bound, Prioritized, Task};
+use crate::raw::{Counted, unsize};
 use crate::{Fault, ThreadPool};
 
 impl ThreadPool {
@@ -66,9 +67,11 @@ fn spawn<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
 ) -> Job<T> {
     let work = span::carry(work);
-    let cell = Cell::new(None, move || Ok(Some(work())));
-    let ticket = pool.submit_task(priority, Arc::clone(&cell) as _, Bound::Applies);
-    Job::light(cell, ticket)
+    let [queued, kept] = Counted::with_owners(|| Cell::new(None, move || Ok(Some(work()))));
+    Job::light(
+        unsize!(kept => dyn Light<T>),
+        pool.submit_task(priority, unsize!(queued => dyn Task), Bound::Applies),
+    )
 }
 
 fn spawn_with_promise<T: Send + 'static>(
@@ -80,6 +83,6 @@ fn spawn_with_promise<T: Send + 'static>(
     // The cell counts as a promise too, so it is the cell that ends the job.
     let (promise, span) = (Promise::of(&shared), Span::current());
     let work = move || span.in_scope(|| work(&promise)).map(|()| None).map_err(Box::new);
-    let cell = Cell::new(Some(Arc::clone(&shared)), work);
-    Job::full(shared, pool.submit_task(priority, cell, Bound::Applies))
+    let cell = Counted::new(Cell::new(Some(Arc::clone(&shared)), work));
+    Job::full(shared, pool.submit_task(priority, unsize!(cell => dyn Task), Bound::Applies))
 }

@@ -2,12 +2,13 @@
 
 use std::time::Instant;
 
+use super::backlog::Task;
 use super::ledger::Reason;
 use super::ticket::Ticket;
 use super::worker::{self, Preference};
 use crate::common::lending::Receipt;
 use crate::common::nesting::catching_up;
-use crate::raw;
+use crate::raw::{self, Counted};
 
 /// Whether the work was submitted to the pool that this thread works for.
 pub(crate) fn is_within_reach(ticket: &Ticket) -> bool {
@@ -23,9 +24,11 @@ pub(crate) fn run_awaited(ticket: &Ticket) {
     }
 }
 
-/// A shortcut for [`run_awaited`]. On `true` the job has left the queue, and the caller must run it.
-pub(crate) fn take_awaited(ticket: &Ticket) -> bool {
-    worker::current().and_then(|worker| worker.take_newest(ticket)).is_some()
+/// A shortcut for [`run_awaited`]. It may take the job out of the queue, and the caller must run it.
+/// The ticket is then empty.
+pub(crate) fn take_awaited(ticket: &mut Ticket) -> Option<Counted<dyn Task>> {
+    let worker = worker::current()?;
+    worker.take_newest(ticket).inspect(|_| worker.spare_tickets.collect(ticket))
 }
 
 /// Gives work the first claim on a lent slot, as if a blocked job had submitted it.

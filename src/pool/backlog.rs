@@ -6,9 +6,8 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::mem;
-use std::sync::Arc;
 
-use crate::raw::contain;
+use crate::raw::{Counted, contain};
 use crate::{Fault, Progress, Work};
 
 /// An empty backlog keeps room for no more jobs than this.
@@ -23,7 +22,7 @@ pub(crate) trait Task: Send + Sync {
 
 pub(super) enum Entry {
     Work(Work),
-    Task(Arc<dyn Task>),
+    Task(Counted<dyn Task>),
 }
 
 impl Key {
@@ -176,7 +175,7 @@ impl Backlog {
 
     /// [`take`](Self::take) for the usual awaited job, which is the last in the queue.
     #[inline(always)]
-    pub(super) fn take_newest(&mut self, key: Key) -> Option<Arc<dyn Task>> {
+    pub(super) fn take_newest(&mut self, key: Key) -> Option<Counted<dyn Task>> {
         let is_newest = self.plain.back()?.0 == key.serial && self.awaited.is_empty();
         if !(is_newest && matches!(self.plain.back()?.1, Some(Entry::Task(_)))) {
             return None;

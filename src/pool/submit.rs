@@ -3,12 +3,12 @@
 use std::fmt;
 use std::future::poll_fn;
 use std::pin::Pin;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
 use super::backlog::{Entry, Key, Task};
-use super::scheduler::{Locked, Queueing, Refusal};
+use super::scheduler::{Locked, Queueing, Refusal, Shared};
 use super::submission::Submission;
 use super::ticket::Ticket;
 use super::waitlist::Waiter;
@@ -16,7 +16,7 @@ use super::{ThreadPool, worker};
 use crate::common::executor::Admission;
 use crate::common::lending::{self, Receipt};
 use crate::common::span::{self, Span};
-use crate::raw::{contain, cooperate, deadline_after};
+use crate::raw::{Counted, contain, cooperate, deadline_after};
 use crate::{Executor, Fault, Work};
 
 impl ThreadPool {
@@ -100,12 +100,19 @@ impl ThreadPool {
     }
 
     /// Submits a job's work. A refusal ends the job, so it is no reason to panic.
-    #[inline]
-    pub(crate) fn submit_task(&self, priority: i32, task: Arc<dyn Task>, bound: Bound) -> Ticket {
-        Ticket::new(self.shared(), self.submit_erased(priority, task, bound))
+    #[inline(always)]
+    pub(crate) fn submit_task(
+        &self,
+        priority: i32,
+        task: Counted<dyn Task>,
+        bound: Bound,
+    ) -> Ticket {
+        // Each part comes back in registers. A whole ticket would be copied, which stalls the core.
+        let key = self.submit_erased(priority, task, bound);
+        Ticket { pool: weak_reference(self.shared()), key }
     }
 
-    fn submit_erased(&self, priority: i32, task: Arc<dyn Task>, bound: Bound) -> Key {
+    fn submit_erased(&self, priority: i32, task: Counted<dyn Task>, bound: Bound) -> Key {
         self.submit(priority, task, Entry::Task, bound, Refusal::log)
     }
 
@@ -169,6 +176,11 @@ impl ThreadPool {
         }
         submit_fully(Submission::new(pool, priority, entry(work)), locked, bound, report)
     }
+}
+
+fn weak_reference(pool: &Arc<Shared>) -> Weak<Shared> {
+    let spare = worker::current_of(pool).and_then(|worker| worker.spare_tickets.reuse());
+    spare.unwrap_or_else(|| Arc::downgrade(pool))
 }
 
 #[inline(never)]

@@ -1,6 +1,8 @@
 //! The name of one submission.
 
+use std::cell::RefCell;
 use std::cmp::Reverse;
+use std::mem;
 use std::sync::{Arc, Weak};
 
 use super::backlog::{Entry, Key};
@@ -8,12 +10,15 @@ use super::scheduler::Shared;
 use crate::Fault;
 use crate::common::lending::Receipt;
 
+/// Enough for a recursion that spawns once or twice at each level.
+const MAX_SPARE_TICKETS: usize = 64;
+
 /// Names one submission to one pool, and never any other. It does not keep the pool running.
 #[derive(Clone, Debug)]
 pub struct Ticket {
     /// It keeps the pool's address from being reused.
-    pool: Weak<Shared>,
-    key: Key,
+    pub(super) pool: Weak<Shared>,
+    pub(super) key: Key,
 }
 
 impl Ticket {
@@ -70,6 +75,27 @@ impl Ticket {
 
     fn upgrade(&self) -> Option<(Arc<Shared>, Key)> {
         Some((self.pool.upgrade()?, self.key))
+    }
+}
+
+/// One worker's used tickets, all of its own pool. Making a ticket and dropping it each update a
+/// count that all workers share, and using one again does neither.
+#[derive(Default)]
+pub(super) struct SpareTickets(RefCell<Vec<Weak<Shared>>>);
+
+impl SpareTickets {
+    #[inline]
+    pub(super) fn reuse(&self) -> Option<Weak<Shared>> {
+        self.0.borrow_mut().pop()
+    }
+
+    /// Leaves `ticket` empty.
+    #[inline]
+    pub(super) fn collect(&self, ticket: &mut Ticket) {
+        let (mut spares, used) = (self.0.borrow_mut(), mem::replace(ticket, Ticket::NONE));
+        if spares.len() < MAX_SPARE_TICKETS {
+            spares.push(used.pool);
+        }
     }
 }
 

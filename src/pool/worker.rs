@@ -15,11 +15,11 @@ use super::ledger::Reason;
 use super::pacer::Pacer;
 use super::scheduler::{Locked, Phase, Scheduler, Shared, Step, refused};
 use super::sleep::Alarm;
-use super::ticket::Ticket;
+use super::ticket::{SpareTickets, Ticket};
 use crate::Fault;
 use crate::common::guest;
 use crate::common::lending::{self, Lender, Need};
-use crate::raw::{self, Place, Wakers, contain, discard, stack_position};
+use crate::raw::{self, Counted, Place, Wakers, contain, discard, stack_position};
 use crate::shim::thread::{self, ThreadId};
 use crate::shim::{ThreadKey, local, now};
 
@@ -67,6 +67,7 @@ pub(super) fn run(pool: Arc<Shared>, setup: Setup) {
         stack_base: stack_position(),
         stack_to_nest_in: setup.stack_for_a_job(),
         children: RefCell::default(),
+        spare_tickets: SpareTickets::default(),
         hops: Cell::new(0),
         guards: Cell::new(0),
         waited_for_done: Cell::new(false),
@@ -94,6 +95,7 @@ pub(super) struct Worker {
     stack_to_nest_in: usize,
     /// The work that the running job has queued since it last blocked.
     pub(super) children: RefCell<Vec<Key>>,
+    pub(super) spare_tickets: SpareTickets,
     /// How many jobs in a row have ended here and left work that goes first.
     hops: Cell<u32>,
     /// How many guards want the slot lent. It is lent once, however many they are.
@@ -194,7 +196,7 @@ impl Worker {
         }
     }
 
-    fn run_task(&self, key: Key, task: Arc<dyn Task>) {
+    fn run_task(&self, key: Key, task: Counted<dyn Task>) {
         contain(|| {
             if let Some(progress) = task.run() {
                 hold(&self.pool, key, Entry::Task(task), progress);
@@ -265,7 +267,7 @@ impl Worker {
 
     /// Takes a job out of the queue, in the usual case in which [`claim`](Self::claim) would run it.
     #[inline]
-    pub(super) fn take_newest(&self, ticket: &Ticket) -> Option<Arc<dyn Task>> {
+    pub(super) fn take_newest(&self, ticket: &Ticket) -> Option<Counted<dyn Task>> {
         let key = ticket.key_in(&self.pool).filter(|_| self.has_stack())?;
         self.children.borrow_mut().pop_if(|child| *child == key);
         let scheduler = &mut *self.pool.lock(Some(&self.pacer)).scheduler;

@@ -28,7 +28,7 @@ mod widget;
 pub use barrier::disable_process_barrier;
 pub(crate) use cell::{Publisher, SnapshotCell, Writer};
 pub(crate) use coop::{cooperate, unconstrained};
-pub(crate) use counted::Counted;
+pub(crate) use counted::{Counted, unsize};
 pub(crate) use depth::stack_position;
 pub(crate) use front::Guard;
 pub(crate) use monitor::Monitor;

@@ -56,7 +56,7 @@ impl<M: Mode> Group<M> {
 
     /// Adds a child.
     pub fn child(mut self, child: impl Item<M>) -> Self {
-        self.spec.children.push(child.into_recipe());
+        append(&mut self.spec.children, child.into_recipe());
         self
     }
 
@@ -102,7 +102,7 @@ impl<M: Mode> Group<M> {
     }
 
     pub(super) fn declare(mut self, key: usize, make: Arc<M::Code<Box<M::Value>>>) -> Self {
-        self.spec.storages.push((key, make));
+        append(&mut self.spec.storages, (key, make));
         self
     }
 
@@ -114,7 +114,7 @@ impl<M: Mode> Group<M> {
         R: Into<Verdict>,
         M: Shares<F>,
     {
-        self.spec.setup.push(M::code(handler, |handler, scope| handler(scope).into()));
+        append(&mut self.spec.setup, M::code(handler, |handler, scope| handler(scope).into()));
         self
     }
 
@@ -137,7 +137,7 @@ impl<M: Mode> Group<M> {
         M: Shares<F>,
     {
         let handler = M::code(handler, |handler, scope| handler(scope, scope.outcome).into());
-        self.spec.done.push((Mask::new(mask), handler));
+        append(&mut self.spec.done, (Mask::new(mask), handler));
         self
     }
 
@@ -248,4 +248,12 @@ impl<M: Mode> fmt::Debug for Group<M> {
             .field("children", &self.spec.children)
             .finish_non_exhaustive()
     }
+}
+
+/// Most of a group's lists hold one item, where `push` alone would make room for four.
+fn append<T>(list: &mut Vec<T>, item: T) {
+    if list.is_empty() {
+        list.reserve_exact(1);
+    }
+    list.push(item);
 }

@@ -20,9 +20,9 @@ pub fn workloads() -> Vec<Workload> {
         workload("50,000 spawns on 2 workers, then wait for each", spawns),
         workload("Fibonacci of 22 through spawn and wait", fibonacci),
         workload("map 10,000 items of 20 µs on 2 workers", maps),
-        workload("500 submitters on a full queue", || against_a_tenth(500, submitters)),
-        workload("1,000 producers held by a limit", || against_a_tenth(1000, producers)),
-        workload("a reader for each of 5,000 indexes", || against_a_tenth(5000, readers)),
+        workload("5,000 submitters on a full queue", || against_a_tenth(5000, submitters)),
+        workload("10,000 producers held by a limit", || against_a_tenth(10_000, producers)),
+        workload("a reader for each of 50,000 indexes", || against_a_tenth(50_000, readers)),
     ]
 }
 
@@ -127,7 +127,7 @@ fn against_a_tenth(size: usize, run: fn(usize) -> Duration) -> Vec<Contender> {
     ]
 }
 
-/// Each thread submits 20 jobs. Starting and ending the threads is not timed.
+/// Each thread submits 5 jobs. Starting and ending the threads is not timed.
 fn submitters(threads: usize) -> Duration {
     let pool = ThreadPool::builder().max_threads(1).queue_limit(1).build();
     let (ready, ended) = (Barrier::new(threads + 1), Barrier::new(threads + 1));
@@ -138,7 +138,7 @@ fn submitters(threads: usize) -> Duration {
         for submitted in vec![submitted; threads] {
             scope.spawn(|| {
                 ready.wait();
-                (0..20).for_each(|_| pool.start(|| black_box(())));
+                (0..5).for_each(|_| pool.start(|| black_box(())));
                 drop(submitted);
                 ended.wait();
             });

@@ -74,6 +74,21 @@ fn a_worker_that_waits_races_the_pool_to_run_the_job_once() {
 }
 
 #[test]
+fn a_worker_that_waits_races_a_clear_for_its_queued_job() {
+    bounded(2, [true, false], || {
+        let (pool, drops) = (pool(1), Tally::default());
+        let (same_pool, result) = (pool.clone(), Plain::counted(7, &drops));
+        let outer = pool.spawn(move || same_pool.spawn(move || result).wait());
+        pool.clear();
+        let outcome = outer.wait().unwrap().map(|result| result.get());
+        assert!(matches!(outcome, Ok(7) | Err(Fault::Abandoned)), "{outcome:?}");
+        drop(pool);
+        assert_eq!(drops.get(), 1);
+        outcome.is_ok()
+    });
+}
+
+#[test]
 fn a_stop_keeps_exactly_the_results_that_were_accepted() {
     bounded(3, [(0, true), (1, true), (2, true), (2, false)], || {
         let (promise, job) = Promise::new();

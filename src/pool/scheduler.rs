@@ -22,14 +22,14 @@ use std::task::Context;
 use std::time::{Duration, Instant};
 use std::{io, mem};
 
-use super::backlog::{Backlog, Entry, Key, Pick};
+use super::backlog::{Backlog, Entry, Key, Pick, Task};
 use super::config::{Settings, Setup};
 use super::crew::Crew;
 use super::ledger::{Ledger, PATIENCE, Reason};
 use super::pacer::{Pacer, Timed, Turns};
 use super::waitlist::Waitlist;
 use crate::Fault;
-use crate::raw::{Place, Turn, WaitQueue, Wakers};
+use crate::raw::{Counted, Place, Turn, WaitQueue, Wakers};
 use crate::shim::thread::{JoinHandle, ThreadId};
 use crate::shim::{Mutex, MutexGuard, ThreadKey, now};
 
@@ -508,7 +508,7 @@ impl Scheduler {
     /// Whether every slot has a running job, and nobody waits for room. Then a change to the queue
     /// needs no settling.
     #[inline]
-    pub(super) fn is_saturated(&self) -> bool {
+    fn is_saturated(&self) -> bool {
         self.ledger.running() >= self.ledger.slots(&self.settings) && self.submitters.is_empty()
     }
 
@@ -518,6 +518,13 @@ impl Scheduler {
         !self.ledger.has_blocked()
             && self.ledger.busy == self.ledger.slots(&self.settings)
             && self.submitters.is_empty()
+    }
+
+    /// Takes the last job in the queue for its waiter, if that needs no [`settle`](Self::settle).
+    #[inline(always)]
+    pub(super) fn take_newest(&mut self, key: Key) -> Option<Counted<dyn Task>> {
+        let needs_settling = !self.is_saturated() || self.watch.relieved_from.is_some();
+        if needs_settling { None } else { self.backlog.take_newest(key) }
     }
 
     /// Decides for a worker that is awake. On [`Step::Rest`], `place` is held.

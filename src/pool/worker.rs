@@ -270,8 +270,7 @@ impl Worker {
     pub(super) fn take_newest(&self, ticket: &Ticket) -> Option<Counted<dyn Task>> {
         let key = ticket.key_in(&self.pool).filter(|_| self.has_stack())?;
         self.children.borrow_mut().pop_if(|child| *child == key);
-        let scheduler = &mut *self.pool.lock(Some(&self.pacer)).scheduler;
-        if scheduler.is_saturated() { scheduler.backlog.take_newest(key) } else { None }
+        self.pool.lock(Some(&self.pacer)).scheduler.take_newest(key)
     }
 
     /// Gets work going that is in this pool's queue, and whose end the job is about to wait for. It

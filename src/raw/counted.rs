@@ -59,11 +59,16 @@ impl<N> Vacant<N> {
         let references = AtomicUsize::new(1);
         let mut inner = Box::write(self.0, Inner { references, node });
         finish(&mut inner.node);
-        let inner = NonNull::from(Box::leak(inner));
-        // For `view`.
-        inner.expose_provenance();
-        Counted { inner, owns: PhantomData }
+        Counted { inner: leak(inner), owns: PhantomData }
     }
+}
+
+#[inline(always)]
+fn leak<N>(inner: Box<Inner<N>>) -> NonNull<Inner<N>> {
+    let inner = NonNull::from(Box::leak(inner));
+    // For `view`.
+    inner.expose_provenance();
+    inner
 }
 
 impl<N> Counted<N> {
@@ -79,7 +84,7 @@ impl<N> Counted<N> {
         const { assert!(OWNERS > 0) };
         let references = AtomicUsize::new(OWNERS);
         let inner = Box::write(Box::new_uninit(), Inner { references, node: make() });
-        let inner = NonNull::from(Box::leak(inner));
+        let inner = leak(inner);
         [(); OWNERS].map(|()| Self { inner, owns: PhantomData })
     }
 
@@ -87,10 +92,10 @@ impl<N> Counted<N> {
     ///
     /// # Safety
     ///
-    /// `address` is that of a node from [`Vacant::fill`], and an owner of the node outlives every use of the result.
+    /// `address` is that of a node, and an owner of the node outlives every use of the result.
     #[inline]
     pub(super) unsafe fn view(address: usize) -> ManuallyDrop<Self> {
-        // SAFETY: no node is at zero. `fill` exposed this one's provenance.
+        // SAFETY: no node is at zero. `leak` exposed this one's provenance.
         let inner = unsafe { NonNull::new_unchecked(ptr::with_exposed_provenance_mut(address)) };
         ManuallyDrop::new(Self { inner, owns: PhantomData })
     }

@@ -520,6 +520,11 @@ impl Scheduler {
             && self.submitters.is_empty()
     }
 
+    /// Whether a thread is idle, or one more would not pass the cap.
+    pub(super) fn has_thread_within_cap(&self) -> bool {
+        self.crew.len() > self.ledger.busy || self.ledger.is_below_cap(&self.settings)
+    }
+
     /// Takes the last job in the queue for its waiter, if that needs no [`settle`](Self::settle).
     #[inline(always)]
     pub(super) fn take_newest(&mut self, key: Key) -> Option<Counted<dyn Task>> {

@@ -302,7 +302,7 @@ impl Worker {
         let (has_stack, mut fault) = (self.has_stack(), None);
         // Over the limit, the job has no slot to give. Its own thread adds nothing to the load.
         let has_slot = ledger.running() <= ledger.slots(settings);
-        if !has_stack && !has_slot {
+        if !has_stack && !has_slot && scheduler.has_thread_within_cap() {
             return Err(Claim::LeftAlone);
         }
         if !has_stack || preference == Preference::OtherThread && has_slot && !is_short {
@@ -322,10 +322,10 @@ impl Worker {
         scheduler: &mut Scheduler,
         wakers: &mut Wakers,
     ) -> Result<Fault, Claim> {
-        let Scheduler { ledger, settings, crew, backlog, .. } = &*scheduler;
+        let Scheduler { settings, backlog, .. } = &*scheduler;
         if !backlog.contains(key) {
             Err(Claim::LeftAlone)
-        } else if ledger.is_below_cap(settings) || crew.len() > ledger.busy {
+        } else if scheduler.has_thread_within_cap() {
             let error = scheduler.start(key, &self.pool, wakers).err().ok_or(Claim::Started)?;
             Ok(refused(&error))
         } else {

@@ -420,6 +420,28 @@ fn nesting_past_the_cap_ends_in_an_error_that_names_it() {
 }
 
 #[test]
+fn a_full_stack_at_the_cap_is_an_error_even_while_the_pool_is_over_its_limit() {
+    watchdog(|| {
+        let pool = pool(1, 1);
+        pool.set_stack_size(512 << 10);
+        let (same_pool, (report, reported)) = (pool.clone(), mpsc::channel());
+        let outer = pool.spawn(move || {
+            let lent = same_pool.lend_slot();
+            let (other_handle, (go, gate)) = (same_pool.clone(), mpsc::channel::<()>());
+            same_pool.start(move || {
+                _ = gate.recv();
+                report.send(nest::<{ 64 << 10 }>(&other_handle, 100)).unwrap();
+            });
+            // From here two jobs run in the one slot: the pool cannot see a wait on a channel.
+            drop((lent, go));
+            reported.recv().unwrap()
+        });
+        assert_names(outer.wait().unwrap().err().as_ref(), "max_extra_threads is 1");
+        assert_eq!(pool.thread_count(), 2);
+    });
+}
+
+#[test]
 fn a_nested_wait_finishes_or_fails_when_the_system_refuses_a_thread() {
     watchdog(|| {
         inside(&pool(1, 256), |pool| {
